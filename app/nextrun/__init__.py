@@ -1,0 +1,1 @@
+"""Emulators of expensive simulators, from as few runs as possible."""
