@@ -1,0 +1,1 @@
+"""Real simulators and their session files."""

@@ -1,0 +1,1 @@
+"""The ignition delay of hydrogen, computed by Cantera."""
