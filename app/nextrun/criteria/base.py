@@ -1,0 +1,102 @@
+"""The criterion interface.
+
+A `Criterion` holds a session's options. At each step it gives a `Surface`: log scores over the space, which sink
+around each point that is pending or already chosen. Most criteria are a `Formula`, and write only `score`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from nextrun.criteria.step import Step
+from nextrun.emulators.base import Family, in_blocks
+from nextrun.space import Array
+from nextrun.space.designs import maximin_design
+from nextrun.space.schema import Flag, Schema
+from nextrun.space.space import Space
+
+Score = Callable[[Array], Array]
+Correlation = Callable[[Array, Array], Array]
+
+
+def log(values: Array) -> Array:
+    """A logarithm that stays finite at 0, so that repulsion still orders the points of a flat criterion."""
+    return np.asarray(np.log(np.maximum(values, 1e-300)))
+
+
+class Surface(ABC):
+    # The log score of each of the step's candidates.
+    scores: Array
+
+    @abstractmethod
+    def at(self, points: Array) -> Array:
+        """The log scores of other points."""
+
+    @abstractmethod
+    def hold(self, point: Array) -> None:
+        """Takes account of a point, (1, d), that is being run."""
+
+
+class Repelled(Surface):
+    """A score times Π(1 - corr(x, p)) over some fixed points and the held ones, as a sum of logs."""
+
+    def __init__(self, log_score: Score, correlation: Correlation, candidates: Array, fixed: Array) -> None:
+        self._log_score, self._correlation, self._candidates, self._repelling = (
+            log_score,
+            correlation,
+            candidates,
+            fixed,
+        )
+        self.scores = self.at(candidates)
+
+    def at(self, points: Array) -> Array:
+        return self._log_score(points) + self._repulsion(points, self._repelling)
+
+    def hold(self, point: Array) -> None:
+        self._repelling = np.vstack([self._repelling, point])
+        self.scores = self.scores + self._repulsion(self._candidates, point)
+
+    def _repulsion(self, points: Array, others: Array) -> Array:
+        if not len(others):
+            return np.zeros(len(points))
+        return np.asarray(in_blocks(lambda block: log(1 - self._correlation(block, others)).sum(axis=1), points, 2048))
+
+
+class Criterion(Schema, ABC):
+    # Whether its scores at two fidelities can be compared.
+    weighs_fidelities: ClassVar[bool] = False
+    # Whether the best candidates are refined by a local search.
+    refined: ClassVar[bool] = True
+    # Every so many runs, one goes to the largest gap whatever the scores say; 0 for never.
+    fills_gap_every: ClassVar[int] = 0
+
+    @abstractmethod
+    def surface(self, step: Step) -> Surface: ...
+
+    def candidates(self, dimension: int) -> int:
+        """How many candidates to score."""
+        return min(1024 * dimension, 4096)
+
+    def opening(self, space: Space, runs: int, max_runs: int | None, rng: np.random.Generator) -> Array:
+        """The draws to run before any score counts. `runs` is the session's `initial_runs`."""
+        return maximin_design(space, runs, rng)
+
+    def refusal(self, space: Space, family: Family, max_runs: int | None) -> str | None:
+        """Why the criterion can't serve such a session."""
+        return None
+
+
+class Formula(Criterion):
+    # Whether the runs repel, as pending points always do.
+    repel: Flag = False
+
+    @abstractmethod
+    def score(self, step: Step) -> Score:
+        """A function from points to scores, none of them negative."""
+
+    def surface(self, step: Step) -> Surface:
+        score, informed = self.score(step), step.chain[-1]
+        fixed = informed.x if self.repel else informed.x[:0]
+        return Repelled(lambda points: log(score(points)), informed.correlation, step.candidates, fixed)

@@ -1,0 +1,88 @@
+"""The `kriging` and `sparse` families: one stationary kernel, with parameters of greatest likelihood."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from nextrun.emulators.base import Data, Emulator, Family, Parameters
+from nextrun.emulators.kriging import Kriging
+from nextrun.emulators.likelihood import likelihood_cost, minimise
+from nextrun.emulators.model import Model, Shape, Term
+from nextrun.emulators.process import Process
+from nextrun.emulators.sparse import Sparse, bound_cost, choose_inducing
+from nextrun.space import Array
+from nextrun.space.schema import Flag, Whole
+
+# Past this many runs an exact process takes too much time and memory, and inducing points stand in for the runs.
+MAX_EXACT = 4000
+INDUCING_AT_SCALE = 1500
+STARTS = 3
+
+
+def condition(model: Model, x: Array, y: Array) -> Process:
+    if len(y) <= MAX_EXACT:
+        return Kriging(model, x, y)
+    return Sparse(model, x, y, x[choose_inducing(model, x, INDUCING_AT_SCALE)])
+
+
+def scale_findings(data: Data) -> list[str]:
+    if len(data.y) <= MAX_EXACT:
+        return []
+    return [f"With over {MAX_EXACT:,} results the emulator is sparse, on up to {INDUCING_AT_SCALE:,} inducing points."]
+
+
+class _Stationary(Family):
+    kernel: Shape = "matern32"
+    isotropic: Flag = False
+
+    def _best_start(self, data: Data, rng: np.random.Generator, previous: Parameters | None, *, nugget: bool) -> Model:
+        """The best of several descents, which compete on a few hundred runs however many there are."""
+        columns = data.x.shape[1] - data.stacked
+        lengths = np.full(1 if self.isotropic else columns, np.log(0.5 * np.sqrt(columns)))
+        usual = Model((Term("radial", self.kernel),), columns, {}, "lower" if data.stacked else "constant")
+        usual = usual.setting(length0=lengths, nugget=np.array([-5.0]) if nugget else None)
+        starts = [Model.from_json(previous["model"]) if previous else usual]
+        starts += [usual.unflat(rng.normal(usual.flat() - 0.5)) for _ in range(STARTS - 1)]
+        few = data.at_most(300, rng)
+        cost = likelihood_cost(few)
+        return min((minimise(cost, start, len(few.y), tolerance=1e-2) for start in starts), key=lambda end: end[0])[1]
+
+
+class KrigingFamily(_Stationary):
+    name: Literal["kriging"] = "kriging"
+    growth: ClassVar[float] = 1.05
+
+    def search(self, data: Data, rng: np.random.Generator, previous: Parameters | None = None) -> Parameters:
+        model = self._best_start(data, rng, previous, nugget=data.noisy)
+        if len(data.y) > 300:
+            many = data.at_most(2500, rng)
+            model = minimise(likelihood_cost(many), model, len(many.y), steps=15, tolerance=1e-3 * len(many.y))[1]
+        return {"model": model.to_json()}
+
+    def condition(self, parameters: Parameters, data: Data) -> Emulator:
+        return condition(Model.from_json(parameters["model"]), data.x, data.y)
+
+    def findings(self, parameters: Parameters, data: Data, names: Sequence[str]) -> list[str]:
+        return scale_findings(data)
+
+
+class SparseFamily(_Stationary):
+    name: Literal["sparse"] = "sparse"
+    inducing_points: Whole = Field(256, ge=2, le=2000)
+
+    def search(self, data: Data, rng: np.random.Generator, previous: Parameters | None = None) -> Parameters:
+        model = self._best_start(data, rng, previous, nugget=True)
+        if len(data.y) > self.inducing_points:
+            many = data.at_most(5000, rng)
+            model = model.setting(nugget=np.maximum(model.values["nugget"], -9.0))
+            # Twice, since the best places depend on the length-scales.
+            for _ in range(2):
+                cost = bound_cost(many, many.x[choose_inducing(model, many.x, self.inducing_points)])
+                model = minimise(cost, model, len(many.y), steps=20, tolerance=0.5)[1]
+        return {"model": model.to_json()}
+
+    def condition(self, parameters: Parameters, data: Data) -> Emulator:
+        model = Model.from_json(parameters["model"])
+        return Sparse(model, data.x, data.y, data.x[choose_inducing(model, data.x, self.inducing_points)])

@@ -1,0 +1,108 @@
+"""Follows one output up a ladder of sizes, searching for parameters at each rung and conditioning in between.
+
+Rungs depend only on the results and on how they were grouped into requests, never on when a refit happened to run.
+That is what makes a session reproducible. The latest rung is stored, to save climbing again.
+
+The ladder also yields honest evidence: the results since the last rung had no say in its parameters, so their
+leave-one-out residuals are *checks* that no overfitting can flatter.
+"""
+
+import logging
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from nextrun.analysis.error import Calibration, calibrate, estimate_error
+from nextrun.emulators.base import Data, Emulator, Family, varies
+from nextrun.engine import stack
+from nextrun.engine.series import Series
+from nextrun.space import Array
+
+logger = logging.getLogger(__name__)
+
+# When many results come at once, a rung at this share of them leaves the rest as checks.
+_HELD_IN = 0.8
+_MAX_CHECKS = 400
+
+
+@dataclass(frozen=True)
+class Rung:
+    count: int = 0
+    fingerprint: str = ""
+    parameters: stack.Stack | None = None
+    # The parameters of the rung below.
+    earlier: stack.Stack | None = None
+    checks: list[list[float]] = field(default_factory=list)
+    history: list[tuple[int, float]] = field(default_factory=list)
+    # Why the search at this rung failed.
+    fault: str | None = None
+
+
+@dataclass(frozen=True)
+class Ladder:
+    family: Family
+    series: Series
+    seed: int
+    # Points spread evenly over the space, on which the error is estimated. None where no estimate is wanted.
+    samples: Array | None
+
+    def climb(self, stored: dict[str, Any] | None) -> Rung:
+        """The highest rung that the results reach."""
+        rung = Rung(**stored) if stored else Rung()
+        if rung.fingerprint != self._fingerprint(rung.count):
+            rung = Rung()
+        while count := self._next_count(rung.count):
+            if int(count * _HELD_IN) > max(rung.count * self.family.growth, 4):
+                rung = self._step(rung, int(count * _HELD_IN))
+            rung = self._step(rung, count)
+        return rung
+
+    def condition(self, parameters: stack.Stack | None, count: int) -> list[Emulator | None]:
+        levels = self.series.data(count)
+        return stack.condition(self.family, parameters or [None] * len(levels), levels)
+
+    def checks(self, rung: Rung, emulator: Emulator) -> list[list[float]]:
+        """The rung's checks, and those that an emulator with its parameters gives on the results since."""
+        seen = len(self.series.data(rung.count)[-1].y)
+        return [*rung.checks, *np.column_stack(emulator.leave_one_out())[seen:].tolist()][-_MAX_CHECKS:]
+
+    def judge(self, emulator: Emulator, checks: list[list[float]]) -> tuple[Calibration, float | None]:
+        calibration = calibrate(np.reshape(checks, (-1, 2)), *emulator.leave_one_out())
+        if self.samples is None or len(emulator.y) < 4:
+            return calibration, None
+        mean, variance = emulator.predict(self.samples)
+        return calibration, estimate_error(mean, variance + (0 if self.series.noisy else emulator.noise), calibration)
+
+    def _fingerprint(self, count: int) -> str:
+        return self.series.fingerprint(count, f"{self.family.model_dump_json()} {self.seed} {self.series.noisy}")
+
+    def _next_count(self, count: int) -> int | None:
+        """The end of the first request after which some fidelity has grown enough, or has begun to vary."""
+        series = self.series
+        due = np.zeros(len(series), dtype=bool)
+        for level in range(series.level_count):
+            mine = series.levels == level
+            had, y = int(mine[:count].sum()), series.y[mine]
+            due |= np.cumsum(mine) >= max(had + 1, had * self.family.growth)
+            if had and not varies(y[:had]) and varies(y):
+                first_change = next(k for k in range(had, len(y)) if varies(y[: k + 1]))
+                due[np.flatnonzero(mine)[first_change] :] = True
+        ends = np.flatnonzero(due & (np.diff(series.told, append=-1) != 0))
+        return int(ends[0]) + 1 if len(ends) else None
+
+    def _step(self, rung: Rung, count: int) -> Rung:
+        levels: list[Data] = self.series.data(count)
+        moved = replace(rung, count=count, fingerprint=self._fingerprint(count), earlier=rung.parameters, fault=None)
+        try:
+            if self.samples is not None and (old := self.condition(rung.parameters, count)[-1]):
+                moved = replace(moved, checks=self.checks(rung, old))
+            rng = np.random.default_rng([self.seed, count])
+            moved = replace(moved, parameters=stack.search(self.family, levels, rng, rung.parameters))
+            if self.samples is not None and (new := self.condition(moved.parameters, count)[-1]):
+                error = self.judge(new, moved.checks)[1]
+                moved = replace(moved, history=rung.history + ([] if error is None else [(count, error)]))
+        except Exception as fault:  # Whatever broke, the session must go on with what it had.
+            logger.exception("the search for parameters failed at %d results", count)
+            moved = replace(moved, fault=f"{type(fault).__name__}: {fault}")
+        return moved

@@ -1,0 +1,103 @@
+"""The fit of one output: its emulator, how far to trust it, and its predictions in the user's units."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from nextrun.analysis import stopping
+from nextrun.analysis.error import Calibration
+from nextrun.emulators.base import Emulator, varies
+from nextrun.engine import stack
+from nextrun.engine.definition import Definition, Output
+from nextrun.engine.ladder import Ladder
+from nextrun.space import Array
+
+logger = logging.getLogger(__name__)
+
+Z95 = 1.959963984540054
+
+
+class OutputFit:
+    def __init__(self, definition: Definition, output: Output, ladder: Ladder, stored: dict[str, Any] | None) -> None:
+        self.definition, self.output, self.series, self._ladder = definition, output, ladder.series, ladder
+        self.rung = ladder.climb(stored)
+        self.fault = self.rung.fault
+        # By fidelity, where its results vary. They take the unit cube, and give logs for an output of log scale.
+        self.levels: list[Emulator | None] = [None] * len(definition.levels)
+        self.calibration = Calibration(1.0, 1.0)
+        self.error: float | None = None
+        try:
+            self.levels = ladder.condition(self.rung.parameters, len(self.series))
+            if top := self.levels[-1]:
+                self.calibration, self.error = ladder.judge(top, ladder.checks(self.rung, top))
+        except Exception as fault:  # One output's failure must not hold up the others.
+            logger.exception("the fit of output %r failed", output.name)
+            self.fault = f"{type(fault).__name__}: {fault}"
+        self._data = self.series.data(len(self.series))[-1]
+        self.is_constant = len(self._data.y) > 0 and not varies(self._data.y)
+        self.emulator = stack.constant(self._data) if self.is_constant else self.levels[-1]
+        self.history = [(size, error) for size, error in self.rung.history if size < len(self.series)]
+        self.history += [] if self.error is None else [(len(self.series), self.error)]
+
+    def before(self) -> Emulator | None:
+        """The emulator as it was before the latest result."""
+        count = len(self.series) - 1
+        return self._ladder.condition(self.rung.earlier if self.rung.count > count else self.rung.parameters, count)[-1]
+
+    def predict(self, emulator: Emulator, x: Array) -> dict[str, Array]:
+        """Mean, calibrated deviation and 95% interval. For a noisy output they are of the mean, not of one result."""
+        mean, variance = emulator.predict(x)
+        sd = self.calibration.deviation * np.sqrt(variance + (0 if self.output.noisy else emulator.noise))
+        low, high = mean - Z95 * sd, mean + Z95 * sd
+        if self.output.scale == "log":
+            with np.errstate(over="ignore", invalid="ignore"):
+                mean, sd, low, high = np.exp(mean), np.exp(mean) * np.sinh(sd), np.exp(low), np.exp(high)
+        largest = np.finfo(float).max
+        columns = {"mean": mean, "sd": sd, "low": low, "high": high}
+        return {name: np.nan_to_num(column, nan=largest) for name, column in columns.items()}
+
+    @property
+    def target_met(self) -> bool:
+        target, dimension = self.definition.stop.target_error, self.definition.space.dimension
+        if target is None or self.error is None or len(self._data.y) < max(6, dimension + 3):
+            return False
+        return stopping.is_met(self.history, target, dimension)
+
+    def report(self) -> dict[str, Any]:
+        target, results = self.definition.stop.target_error, len(self.series)
+        needed, ahead = None, []
+        if self.error is not None:
+            if target is not None:
+                needed = stopping.results_needed(self.history, target, self.definition.space.dimension)
+                needed = 1 if needed == 0 and not self.target_met else needed
+            horizon = results + (results if needed is None else min(needed, 9 * results))
+            ahead = sorted(set(np.geomspace(results, horizon, 8).round().astype(int).tolist()) - {results})
+        return {
+            "estimated_error": self.error,
+            "results": results,
+            "history": [{"results": size, "error": error} for size, error in self.history],
+            "runs_needed": needed,
+            "forecast": [{"results": size, "error": stopping.forecast(self.history, size)} for size in ahead],
+            "findings": self._findings(),
+        }
+
+    def _findings(self) -> list[str]:
+        if self.is_constant and len(self._data.y) > 1:
+            return ["The output has been constant so far, so its error is unknown."]
+        if not (self.levels[-1] and self.rung.parameters and (entry := self.rung.parameters[-1])):
+            return []
+        return self.definition.emulator.findings(entry["parameters"], self._data, self.definition.space.column_names)
+
+    def warnings(self) -> Iterator[str]:
+        if self.fault:
+            effect = "keeps its earlier parameters" if self.levels[-1] else "has no emulator"
+            yield f"The fit of output {self.output.name!r} failed ({self.fault}), so it {effect} for now."
+        if pairs := self.series.disagreements():
+            more = f", as do {len(pairs) - 1} more pairs" if len(pairs) > 1 else ""
+            yield (
+                f"Runs {pairs[0][0]} and {pairs[0][1]} are at the same point but disagree on {self.output.name!r}"
+                f"{more}. Their mean is used. If the simulator is random, declare the output noisy; if a result is"
+                " wrong, withdraw it."
+            )

@@ -1,0 +1,119 @@
+"""Runs one session against a test function, through the engine that the server uses, and scores it as it grows."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from benchmarks.problems import Array, Problem
+from nextrun.engine.definition import Definition
+from nextrun.engine.fit import Fit, refit
+from nextrun.engine.propose import propose
+from nextrun.engine.runs import Run
+
+TEST_POINTS = 3000
+FINE_COST = 10
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem and the protocol to follow on it. Sizes are in runs of the fine function, or their cost."""
+
+    name: str
+    problem: Problem
+    start: int
+    budget: int
+    # Sizes at which a batch must end, so that the emulator is scored there.
+    marks: tuple[int, ...] = ()
+    # The batch size that the protocol fixes, if it does.
+    batch: int | None = None
+    log_inputs: tuple[int, ...] = ()
+    log_output: bool = False
+    coarse: Callable[[Array], Array] | None = None
+
+
+@dataclass(frozen=True)
+class Method:
+    emulator: dict[str, Any] = field(default_factory=dict)
+    criterion: dict[str, Any] = field(default_factory=dict)
+    batch: int = 1
+    # Batches are at least this share of the runs so far, which makes long sessions affordable.
+    batch_share: float = 0.0
+
+
+def define(case: Case, method: Method, seed: int) -> Definition:
+    inputs = [
+        {"name": f"x{j}", "low": float(low), "high": float(high), "scale": "log" if j in case.log_inputs else "linear"}
+        for j, (low, high) in enumerate(case.problem.bounds)
+    ]
+    fidelities = [{"name": "coarse", "cost": 1}, {"name": "fine", "cost": FINE_COST}]
+    return Definition.model_validate(
+        {
+            "name": case.name,
+            "inputs": inputs,
+            "outputs": [{"name": "y", "scale": "log" if case.log_output else "linear"}],
+            "fidelities": fidelities if case.coarse else [],
+            "criterion": method.criterion,
+            "emulator": method.emulator,
+            "initial_runs": case.start,
+            "stop": {"max_cost": FINE_COST * case.budget} if case.coarse else {"max_runs": case.budget},
+            "seed": seed,
+        }
+    )
+
+
+def grow(case: Case, method: Method, seed: int) -> Iterator[tuple[float, Fit]]:
+    """The size and the fit after the initial design, and after each batch."""
+    definition, runs, size = define(case, method, seed), list[Run](), 0.0
+    fit = refit(definition, runs)
+    while size < case.budget:
+        batch = max(case.batch or method.batch, int(method.batch_share * len(runs))) if runs else case.start
+        room = min(mark for mark in (*case.marks, case.budget) if mark > size) - size
+        told = len(runs)
+        for proposal in propose(fit, [], batch if case.coarse else min(batch, int(room))):
+            function = case.coarse if case.coarse and proposal.fidelity == "coarse" else case.problem.function
+            value = float(function(np.array([list(proposal.inputs.values())]))[0])
+            runs.append(Run(len(runs) + 1, proposal.inputs, {"y": value}, proposal.fidelity, told))
+        size = sum(definition.cost(run.fidelity) for run in runs) / definition.cost(None)
+        fit = refit(definition, runs, fit.state)
+        yield size, fit
+
+
+def fresh_points(case: Case) -> tuple[Array, Array]:
+    """Random points on the unit cube, and the true output there on the scale of the fit."""
+    x = np.random.default_rng(20_261).random((TEST_POINTS, len(case.problem.bounds)))
+    points = define(case, Method(), 0).space.decode(x)
+    y = case.problem.function(np.array([list(point.values()) for point in points]))
+    return x, np.log(y) if case.log_output else y
+
+
+def score(fit: Fit, x: Array, y: Array) -> dict[str, float | None]:
+    output = fit.outputs["y"]
+    if output.emulator is None:
+        return {"error": 1.0, "coverage": None, "estimate": None}
+    predicted = output.predict(output.emulator, x)
+    if output.output.scale == "log":
+        predicted = {name: np.log(np.maximum(column, 1e-300)) for name, column in predicted.items()}
+    return {
+        "error": float(np.sqrt(np.mean((predicted["mean"] - y) ** 2)) / y.std()),
+        "coverage": float(np.mean((predicted["low"] <= y) & (y <= predicted["high"]))),
+        "estimate": output.error,
+    }
+
+
+def trial(case: Case, method: Method, seed: int, fresh: tuple[Array, Array]) -> dict[str, Any]:
+    """One session's learning curve, scored at the marks and whenever it has grown by 5%."""
+    curve: list[dict[str, Any]] = []
+    began = time.process_time()
+    for size, fit in grow(case, method, seed):
+        if not curve or size in (*case.marks, case.budget) or size >= 1.05 * curve[-1]["size"]:
+            curve.append({"size": size, "results": fit.results, **score(fit, *fresh)})
+    return {
+        "curve": curve,
+        "history": fit.outputs["y"].history,
+        "discrepancy": float(qmc.discrepancy(fit.rows.x, method="L2-star")),
+        "seconds": time.process_time() - began,
+    }
