@@ -1,0 +1,10 @@
+"""How much one session or one request may hold."""
+
+RUNS = 100_000
+BATCH = 2_000
+PREDICTION_POINTS = 100_000
+PAGE = 1_000
+METADATA_BYTES = 64 * 1024
+NESTING = 32
+FAILURE_CHARACTERS = 10_000
+ANALYSES = 32

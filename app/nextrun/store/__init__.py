@@ -1,0 +1,1 @@
+"""The tables and the queries on them, for SQLite and PostgreSQL alike."""
