@@ -1,0 +1,69 @@
+"""Matches a table's columns to a session's names."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from nextrun.errors import InvalidError
+from nextrun.formats.cells import loosely
+
+_EXACT, _RETYPED, _DECORATED, _OTHER_UNIT = range(4)
+_WITH_UNIT = re.compile(r"(?P<name>[^(\[]+)[(\[](?P<unit>.*)[)\]]")
+
+
+def split_unit(title: str) -> tuple[str, str | None]:
+    """The name and unit of a title such as "speed (rpm)", without the sign that makes a header a comment."""
+    title = title.strip().lstrip("#%").strip()
+    match = _WITH_UNIT.fullmatch(title)
+    return (match["name"].strip(), match["unit"].strip()) if match else (title, None)
+
+
+class Names:
+    """The names to look for, each with its unit if it has one."""
+
+    def __init__(self, units: Mapping[str, str | None]) -> None:
+        self._units = units
+        # Names that differ only in case, such as T and t, must be spelled exactly.
+        alike = Counter(map(loosely, units))
+        self._loose = {loosely(name): name for name in units if alike[loosely(name)] == 1}
+
+    def count(self, header: Sequence[str]) -> int:
+        return len({match[1] for title in header if (match := self._match(title))})
+
+    def columns(self, header: Sequence[str]) -> dict[str, int]:
+        """The column of each name that the header has."""
+        candidates: dict[str, list[tuple[int, int]]] = {}
+        for column, title in enumerate(header):
+            if match := self._match(title):
+                candidates.setdefault(match[1], []).append((match[0], column))
+        columns = {}
+        for name, found in candidates.items():
+            (distance, column), *rivals = sorted(found)
+            if rivals and rivals[0][0] == distance:
+                raise InvalidError(f"columns {column + 1} and {rivals[0][1] + 1} are both {name!r}: rename one")
+            if distance == _OTHER_UNIT:
+                raise InvalidError(
+                    f"column {header[column].strip()!r} is not in the session's unit for {name!r}, "
+                    f"{self._units[name]}: convert or rename it"
+                )
+            columns[name] = column
+        return columns
+
+    def _match(self, title: str) -> tuple[int, str] | None:
+        """How far `title` is from the name that it stands for, and that name."""
+        if title in self._units:
+            return _EXACT, title
+        if name := self._named(title.strip()):
+            return _RETYPED, name
+        bare, unit = split_unit(title)
+        if name := self._named(bare):
+            return (_DECORATED if unit is None or self._has_unit(name, unit) else _OTHER_UNIT), name
+        return None
+
+    def _named(self, text: str) -> str | None:
+        return text if text in self._units else self._loose.get(loosely(text))
+
+    def _has_unit(self, name: str, unit: str) -> bool:
+        """Whether `unit` can be that of `name`. Case matters here: mW is not MW."""
+        known = self._units[name]
+        return not known or unit.replace(" ", "") == known.replace(" ", "")
