@@ -1,0 +1,7 @@
+"""The Python client of nextrun. The names listed here are its public interface; its modules are not."""
+
+from nextrun_client.client import Client, Session
+from nextrun_client.errors import ClientError, RefusedError, Retry, SimulatorError, UnavailableError
+from nextrun_client.results import Run
+
+__all__ = ["Client", "ClientError", "RefusedError", "Retry", "Run", "Session", "SimulatorError", "UnavailableError"]
