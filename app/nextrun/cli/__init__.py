@@ -1,0 +1,40 @@
+"""The `nextrun` command. It imports the server and the mathematics only when it needs them, so that it starts fast."""
+
+import sys
+
+import typer
+
+from nextrun.cli import admin, emulator, run, sessions, tables
+from nextrun.cli.terminal import note
+from nextrun.errors import NextrunError
+from nextrun_client import ClientError
+
+app = typer.Typer(
+    name="nextrun",
+    help="Builds an accurate emulator of an expensive simulator from as few runs as possible.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(run.run)
+app.command()(sessions.create)
+app.command()(sessions.status)
+app.command("import")(tables.import_results)
+app.command("next")(tables.next_runs)
+app.command()(emulator.predict)
+app.command()(emulator.validate)
+app.command()(emulator.export)
+admin.register(app)
+
+
+def main() -> None:
+    """Runs the command. An error that the user can put right is a message, not a traceback."""
+    try:
+        app(prog_name="nextrun")
+    except (NextrunError, ClientError) as error:
+        note(f"nextrun: {error}")
+        sys.exit(1)
+    except OSError as error:
+        note(f"nextrun: {error.filename}: {error.strerror}" if error.filename else f"nextrun: {error}")
+        sys.exit(1)

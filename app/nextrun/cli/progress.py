@@ -1,0 +1,62 @@
+"""Shows how a session advances while a worker runs: a bar in a terminal, and now and then a line in a log."""
+
+import logging
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from nextrun.cli.terminal import headline, note
+from nextrun_client import ClientError
+from nextrun_client.connection import Connection, log, read_json
+
+_BAR_SECONDS, _LINE_SECONDS = 1, 30
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+@contextmanager
+def showing_progress(connection: Connection, path: str, session: Mapping[str, Any]) -> Iterator[None]:
+    console = Console(stderr=True)
+    columns = BarColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
+    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    task = bar.add_task(_line(session), total=None)
+    ended = threading.Event()
+
+    def watch() -> None:
+        shown = ""
+        while not ended.wait(_LINE_SECONDS if bar.disable else _BAR_SECONDS):
+            with suppress(ClientError, RuntimeError):  # The worker reports outages, and closes the connection.
+                now = read_json(connection.attempt("GET", path, query={"wait": 0}))
+                share = _share(now)
+                bar.update(task, description=_line(now), total=None if share is None else 1, completed=share)
+                if bar.disable and shown != (shown := _line(now)):
+                    note(shown)
+
+    log.handlers, log.propagate = [_Notes()], False
+    threading.Thread(target=watch, daemon=True).start()
+    if not bar.disable:
+        bar.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        if not bar.disable:
+            bar.stop()
+
+
+def _line(session: Mapping[str, Any]) -> str:
+    errors = list(session["estimated_error"].values())
+    return headline(session) + ("" if None in errors else f", error {max(errors):.2g}")
+
+
+def _share(session: Mapping[str, Any]) -> float | None:
+    """How much of the budget is spent; None if there is none."""
+    spent = {"max_runs": session["counts"]["completed"] + session["counts"]["failed"], "max_cost": session["cost"]}
+    return max((used / session["stop"][key] for key, used in spent.items() if session["stop"][key]), default=None)

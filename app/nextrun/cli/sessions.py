@@ -1,0 +1,71 @@
+"""`nextrun create` and `nextrun status`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nextrun.cli.connect import AsJson, Database, Server, Token, as_it_stands, connect, path_of
+from nextrun.cli.session_file import apply, checked, read_session_file
+from nextrun.cli.tables import Decimal, Encoding, reading
+from nextrun.cli.terminal import headline, note, say, say_json, summary, write
+from nextrun.errors import ConflictError
+
+
+def create(
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="The session file, in TOML or JSON.")] = None,
+    table: Annotated[
+        Path | None, typer.Option("--from", metavar="TABLE", help="Draft FILE from these runs, and create nothing.")
+    ] = None,
+    output: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A column of TABLE that is an output.  [default: the last]")
+    ] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    server: Server = None,
+    token: Token = None,
+    database: Database = None,
+) -> None:
+    """Create a session from its file, or apply an edit."""
+    if table is not None:
+        from nextrun.formats.draft import draft_session
+
+        if file and file.exists():
+            raise ConflictError(f"{file} exists: name a new file for the draft")
+        with reading(table) as data:
+            write(draft_session(data, (file or table).stem, output or (), encoding=encoding, decimal=decimal), file)
+        if file:
+            note(f"Check the draft, then: nextrun create {file} && nextrun import {file} {table}")
+        return
+    if file is None or output or encoding or decimal:
+        raise typer.BadParameter("give a session file alone, or a table with --from")
+    fields = read_session_file(file)
+    if database or not server:
+        checked(fields, file)  # before a database is made for it
+    with connect(server, token, database, create=True) as connection:
+        say(headline(apply(connection, file, fields)))
+
+
+def status(
+    session: Annotated[
+        str | None, typer.Argument(metavar="[SESSION]", help="A session's name, or its file.  [default: all]")
+    ] = None,
+    as_json: AsJson = False,
+    server: Server = None,
+    token: Token = None,
+    database: Database = None,
+) -> None:
+    """Show a session's runs, estimated error and warnings."""
+    path = path_of(session) if session else ""
+    with connect(server, token, database) as connection:
+        answer = as_it_stands(connection, path) if session else connection.json("GET", "")
+        if session and not answer["up_to_date"]:
+            # A fit that takes longer is not waited for: the answer says how many results it rests on.
+            connection.attempt("GET", path, query={"wait": 10})
+            answer = as_it_stands(connection, path)
+    if as_json:
+        say_json(answer)
+    elif session:
+        say(summary(answer))
+    else:
+        say("\n".join(map(headline, answer["sessions"])) or "There are no sessions yet.")

@@ -1,0 +1,92 @@
+"""Starts a simulator's processes, and ends them together with their children."""
+
+import os
+import signal
+import subprocess
+import threading
+import time
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from nextrun_client import Retry
+
+STDIN, STDOUT, STDERR = "inputs.json", "stdout.log", "stderr.log"
+_SECONDS_TO_END = 3.0
+
+
+class Processes:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._running: set[subprocess.Popen[bytes]] = set()
+        self._aborted: set[subprocess.Popen[bytes]] | None = None
+
+    def run(self, arguments: Sequence[str], folder: Path, logs: Path, time_limit: float | None) -> int | None:
+        """The exit status, or None if the time ran out. The standard streams are files in `logs`."""
+        environment = {name: value for name, value in os.environ.items() if name != "NEXTRUN_TOKEN"}
+        with (
+            self._lock,
+            (logs / STDIN).open("rb") as stdin,
+            (logs / STDOUT).open("wb") as stdout,
+            (logs / STDERR).open("wb") as stderr,
+        ):
+            if self._aborted is not None:
+                raise Retry("the worker has stopped")
+            # In a session of its own, its children can be found, and Ctrl-C reaches only the worker.
+            process = subprocess.Popen(
+                arguments,
+                cwd=folder,
+                env=environment,
+                stdin=stdin,
+                stdout=stdout,
+                stderr=stderr,
+                start_new_session=True,
+            )
+            self._running.add(process)
+        try:
+            status = process.wait(time_limit)
+        except subprocess.TimeoutExpired:
+            _end([process])
+            return None
+        finally:
+            with self._lock:
+                self._running.discard(process)
+        # A solver may answer SIGTERM by printing an unfinished value and exiting with 0.
+        if process in (self._aborted or ()):
+            raise Retry("the worker has stopped")
+        return status
+
+    def abort(self) -> None:
+        with self._lock:
+            self._aborted = {process for process in self._running if _is_running(process)}
+        _end(self._aborted)
+
+
+def _is_running(process: subprocess.Popen[bytes]) -> bool:
+    return process.poll() is None
+
+
+def _end(processes: Collection[subprocess.Popen[bytes]]) -> None:
+    """Asks the processes and their children to end, and makes them if they don't."""
+    leaders = {process.pid for process in processes}
+    deadline = time.monotonic() + _SECONDS_TO_END
+    try:
+        _signal(leaders, signal.SIGTERM)
+        while any(map(_is_running, processes)) and time.monotonic() < deadline:
+            time.sleep(0.02)
+    finally:
+        _signal(leaders, signal.SIGKILL)
+    for process in processes:
+        process.wait()
+
+
+def _signal(leaders: set[int], number: int) -> None:
+    groups = set(leaders)
+    # mpirun, timeout and shells put children in groups of their own, which only Linux lets us list.
+    for entry in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if os.getsid(int(entry.name)) in leaders:
+                groups.add(os.getpgid(int(entry.name)))
+    for group in groups:
+        with suppress(OSError):
+            os.killpg(group, number)
