@@ -1,0 +1,1 @@
+"""A finned heat sink, solved by finite elements in scikit-fem."""
