@@ -3,7 +3,6 @@
 A file is a complete body for POST results. Workers may share the folder, since telling twice is harmless.
 """
 
-import hashlib
 import json
 import os
 import uuid
@@ -33,7 +32,7 @@ class Spool:
         self._undelivered = folder / "undelivered"
         self._refused = folder / "refused"
         # Another session of the same name hands out the same ids and points, but may have another simulator.
-        self._prefix = f"{session['name']}-{hashlib.sha256(session['created'].encode()).hexdigest()[:8]}-"
+        self._prefix = f"{session['name']}@{''.join(filter(str.isdigit, session['created']))}-"
         self._session = session["name"]
         self._waiting: dict[Path, Result] = {}
 
@@ -53,7 +52,7 @@ class Spool:
     def recover(self) -> None:
         """Takes on the results that earlier workers left."""
         with suppress(OSError):
-            for path in sorted(self._undelivered.glob(f"{self._session}-{'[0-9a-f]' * 8}-*.json")):
+            for path in sorted(self._undelivered.glob(f"{self._session}@*.json")):
                 if not path.name.startswith(self._prefix):
                     log.warning("%s is from another session of this name; import it if it belongs here", path)
                     continue

@@ -1,0 +1,69 @@
+// Keeps each result in a file from the moment it exists until the server has acknowledged it.
+// The files are the same as the Python client's, so either client delivers what the other left.
+
+import { randomUUID } from "node:crypto";
+import fs from "node:fs";
+import path from "node:path";
+
+// Any other refusal is about the token or the session, and may be lifted.
+const ABOUT_THE_RESULT = new Set([400, 409, 413, 422]);
+
+export class Spool {
+  #folder;
+  #prefix;
+  #send;
+
+  constructor(folder, session, send) {
+    this.#folder = path.resolve(folder);
+    // Another session of the same name hands out the same ids and points, but may have another simulator.
+    this.#prefix = `${session.name}@${session.created.replace(/\D/g, "")}-`;
+    this.#send = send;
+  }
+
+  async tell(result, options) {
+    const name = `${this.#prefix}${result.run ?? 0}-${randomUUID().slice(0, 8)}.json`;
+    const body = { results: [result] };
+    this.#keep("undelivered", name, body);
+    await this.#deliver(name, body, options);
+  }
+
+  /** Delivers the results that earlier workers left. */
+  async recover(options) {
+    const folder = path.join(this.#folder, "undelivered");
+    const names = fs.existsSync(folder) ? fs.readdirSync(folder) : [];
+    for (const name of names.filter((name) => name.startsWith(this.#prefix) && name.endsWith(".json"))) {
+      try {
+        await this.#deliver(name, JSON.parse(fs.readFileSync(path.join(folder, name), "utf8")), options);
+      } catch (error) {
+        if (error.code === "ENOENT") continue; // Another worker has delivered it.
+        if (!ABOUT_THE_RESULT.has(error.status) && !(error instanceof SyntaxError)) throw error;
+        console.warn(`${name}: ${error.message}`);
+      }
+    }
+  }
+
+  async #deliver(name, body, options) {
+    const file = path.join(this.#folder, "undelivered", name);
+    try {
+      await this.#send(body, options);
+    } catch (error) {
+      const kept = (ABOUT_THE_RESULT.has(error.status) && this.#keep("refused", name, body)) || file;
+      if (kept !== file) fs.rmSync(file, { force: true });
+      if (error.name === "ClientError" && fs.existsSync(kept)) error.message += `; the result is kept in ${kept}`;
+      throw error;
+    }
+    if (fs.existsSync(file)) fs.rmSync(file, { force: true });
+  }
+
+  #keep(kind, name, body) {
+    const file = path.join(this.#folder, kind, name);
+    try {
+      fs.mkdirSync(path.dirname(file), { recursive: true });
+      fs.writeFileSync(`${file}.partial`, JSON.stringify(body), { flush: true });
+      fs.renameSync(`${file}.partial`, file);
+      return file;
+    } catch (error) {
+      console.warn(`can't keep a copy of this result (${error.message}): ${JSON.stringify(body)}`);
+    }
+  }
+}
