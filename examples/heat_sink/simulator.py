@@ -45,7 +45,7 @@ def _mesh(fins: int, height: float, thickness: float, cells: int) -> skfem.MeshQ
     left = -WIDTH / 2 + pitch * np.arange(fins)
     edges = np.unique(np.round([*left, *(left + thickness), -CHIP / 2, CHIP / 2], 6))
     x = np.interp(np.arange((len(edges) - 1) * cells + 1) / cells, np.arange(len(edges)), edges)
-    y = np.concatenate([np.linspace(0, BASE, cells + 1)[:-1], np.linspace(BASE, BASE + height, 2 * cells + 1)])
+    y = np.concatenate([np.linspace(0, BASE, cells + 1)[:-1], np.linspace(BASE, BASE + height, 3 * cells + 1)])
     block = skfem.MeshQuad.init_tensor(x / 1000, y / 1000)
     metal = block.elements_satisfying(lambda x: (x[1] < BASE / 1000) | ((1000 * x[0] + WIDTH / 2) % pitch < thickness))
     return block.restrict(metal)

@@ -13,7 +13,7 @@ from nextrun.errors import NotFoundError
 from nextrun_client.client import session_path
 from nextrun_client.connection import Connection
 
-Session = Annotated[str, typer.Argument(metavar="SESSION", help="A session's name, or its file.")]
+Session = Annotated[str, typer.Argument(help="A session's name, or its file.")]
 Server = Annotated[
     str | None, typer.Option(envvar="NEXTRUN_SERVER", metavar="URL", help="Without it, the local database is used.")
 ]

@@ -20,14 +20,16 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+# Not NFKC, which would read 10² as 102.
+_TO_ASCII = str.maketrans("−＋－．，０１２３４５６７８９", "-+-.,0123456789")
 _NEEDS_GUARD = re.compile(r"[=+\-@'\s]")
 
 
 def readings(text: str) -> dict[str, float]:
     """The number that `text` spells under each decimal mark that fits it: "1,234" has two readings."""
-    found = {}
+    found, plain = {}, text.strip().translate(_TO_ASCII)
     for mark, pattern in _NUMBER.items():
-        match = pattern.fullmatch(text.strip().replace("−", "-"))
+        match = pattern.fullmatch(plain)
         if match is None or (match["bare_exponent"] and not match["fraction"]):
             continue
         whole = match["whole"] if match["whole"].isdigit() else re.sub(r"\D", "", match["whole"])

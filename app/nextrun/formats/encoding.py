@@ -1,8 +1,8 @@
 """Turns a file's bytes into text."""
 
 import codecs
+import re
 from collections.abc import Collection
-from contextlib import suppress
 
 from nextrun.errors import InvalidError
 
@@ -14,8 +14,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# A byte-order mark (joined files have them in the middle), a terminal's colour code, and DOS's end of file.
+_NOT_CONTENT = re.compile(r"\ufeff|\x1b\[[0-9;]*m|\x1a\Z")
+# UTF-8 is among them for the file that has one stray byte.
 _CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman"),
+    *("cp1252", "utf-8", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman"),
     *("cp932", "gb18030", "cp949", "cp950"),
 )
 
@@ -38,9 +41,9 @@ def decode(data: bytes, encoding: str | None = None, words: Collection[str] | No
     except (LookupError, ValueError):
         raise InvalidError(f"encoding: {encoding!r} is not a known text encoding") from None
     if "\0" in text:
-        raise InvalidError("the file is neither text nor a workbook")
-    # Joined files have a byte-order mark in the middle, and DOS programs end a file with Ctrl-Z.
-    return text.replace("\ufeff", "").removesuffix("\x1a")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InvalidError(f"line {line} holds a NUL byte: the file is damaged, or is neither text nor a workbook")
+    return _NOT_CONTENT.sub("", text)
 
 
 def _unicode_form(data: bytes) -> str | None:
@@ -49,18 +52,17 @@ def _unicode_form(data: bytes) -> str | None:
             return encoding
     # UTF-16 with no mark shows in the zero half of each digit and separator.
     even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
-    if even or odd:
+    if max(even, odd) > min(len(data), 4096) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
 
 def _in_best_code_page(data: bytes, words: Collection[str]) -> str:
     telling = [word.casefold() for word in words if not word.isascii()]
-    best, most = data.decode("cp1252", errors="replace"), 0
-    for code_page in _CODE_PAGES if telling else ():
-        with suppress(UnicodeDecodeError):
-            text = data.decode(code_page)
-            folded = text.casefold()
-            if (shown := sum(word in folded for word in telling)) > most:
-                best, most = text, shown
-    return best
+
+    def shown(text: str) -> int:
+        folded = text.casefold()
+        return sum(word in folded for word in telling)
+
+    code_pages = _CODE_PAGES if telling else _CODE_PAGES[:1]
+    return max((data.decode(code_page, errors="replace") for code_page in code_pages), key=shown)

@@ -49,8 +49,11 @@ def read_results(
     by_id_alone = "run" in columns and not any(item.name in columns for item in definition.inputs)
     if not by_id_alone:
         reader.require_inputs()
-    if not any(name in columns for name in outputs):
-        raise reader.no_column(outputs[0])
+    # An output may be absent, but not because its column is misspelt.
+    absent = [name for name in outputs if name not in columns]
+    for name in absent:
+        if reader.nearest_spare(name, 0.8) or absent == outputs:
+            raise reader.no_column(name)
     reader.drop_foreign_columns(by_id_alone)
 
     rows, skipped = [], []
@@ -87,17 +90,27 @@ class _Reader:
             raise InvalidError(f"the table needs a header row with the session's names: {', '.join(units)}")
         self.table: Table = table
         self.columns = Names(units | dict.fromkeys(RESERVED_NAMES)).columns(table.header)
+        if table.rows and self._holds_units(table.rows[0], units):
+            del table.rows[0]
+
+    def _holds_units(self, row: Row, units: dict[str, str | None]) -> bool:
+        """Whether the row gives the session's own units. Any other text there is refused later, as no number."""
+        given = {name: self.text(row, name).strip("()[] ") for name in units if self.text(row, name).strip("()[]- ")}
+        return bool(given) and all(unit == units[name] and not readings(unit) for name, unit in given.items())
 
     def require_inputs(self) -> None:
         for item in self.definition.inputs:
             if item.name not in self.columns and item.size > 1:
                 raise self.no_column(item.name)
 
+    def nearest_spare(self, name: str, likeness: float) -> str | None:
+        spare = {loosely(self.table.header[column]): self.table.label(column) for column in self._spare_columns()}
+        return next((spare[near] for near in get_close_matches(loosely(name), spare, n=1, cutoff=likeness)), None)
+
     def no_column(self, name: str) -> InvalidError:
-        spare = {loosely(title): title for title in self.ignored()}
-        near = get_close_matches(loosely(name), spare, n=1)
+        near = self.nearest_spare(name, 0.6)
         titles = ", ".join(repr(title[:40]) for title in self.table.header[:20])
-        hint = f"did you mean {spare[near[0]]!r}?" if near else f"its header is {titles}"
+        hint = f"did you mean {near!r}?" if near else f"its header is {titles}"
         return InvalidError(f"the table has no column {name!r}; {hint}")
 
     def drop_foreign_columns(self, by_id_alone: bool) -> None:
@@ -160,7 +173,7 @@ class _Reader:
             if item.type == "choice":
                 point[item.name] = self.choice(row, item.name, item.values or ())
             elif (value := numbers[item.name]) is None:
-                raise self._error(row, item.name, "an input needs a value")
+                raise self._error(row, item.name, f"an input needs a number, not {self.text(row, item.name)!r}")
             elif item.type == "integer" and not value.is_integer():
                 raise self._error(row, item.name, f"{value!r} is not a whole number")
             else:

@@ -109,7 +109,7 @@ def _from_text(text: str, score: Score) -> Table | None:
 def _split(lines: Iterable[str], separator: str, lines_before: int, *, strict: bool) -> Iterator[Row]:
     """The rows that are not blank."""
     if separator == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
+        lines = (line.replace("\t", " ").replace("\xa0", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
     number = lines_before + 1
     try:

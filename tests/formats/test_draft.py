@@ -1,0 +1,47 @@
+import tomllib
+
+import pytest
+
+from nextrun.engine.definition import Definition
+from nextrun.errors import InvalidError
+from nextrun.formats.draft import draft_session
+from nextrun.formats.results import read_results
+
+TABLE = b"""Pump tests, May;;;;;;
+run;speed (rpm);"vis""cosity";material;note;head;wear
+1;800,5;0,0001;steel;first;31,2;0,1
+2;3000;0,002;brass;;12;
+3;1200;1;steel;noisy;7,5;0,3
+"""
+
+
+def test_a_draft_is_a_session_that_takes_its_table():
+    fields = tomllib.loads(draft_session(TABLE, "pump tests", ["head", "wear"]))
+    assert fields["name"] == "pump-tests"
+    assert fields["inputs"] == [
+        {"name": "speed", "low": 800.5, "high": 3000, "unit": "rpm"},
+        {"name": 'vis"cosity', "low": 1e-4, "high": 1, "scale": "log"},
+        {"name": "material", "type": "choice", "values": ["steel", "brass"]},
+    ]
+    found = read_results(TABLE, Definition.model_validate(fields))
+    assert [result["outputs"]["head"] for result in found.results] == [31.2, 12, 7.5]
+
+
+def test_the_last_column_is_the_output_and_dakotas_labels_are_no_inputs():
+    fields = tomllib.loads(draft_session(b"%eval_id interface a b\n1 NO_ID 0 5\n2 NO_ID 1 6\n", "d"))
+    assert (fields["inputs"], fields["outputs"]) == ([{"name": "a", "low": 0, "high": 1}], [{"name": "b"}])
+
+
+@pytest.mark.parametrize(
+    ("data", "outputs", "message"),
+    [
+        (TABLE, ["haed"], "did you mean 'head'"),
+        (b"1,2\n3,4\n", [], "needs a header"),
+        (b"y\n1\n2\n", [], "a column for an input"),
+        (b"x,y\n1,2\n2,3\n3,4o\n", [], "row 4, column 'y'"),
+        ("Höhe,y\n1,2\n".encode("cp1252"), [], "give the file's encoding"),
+    ],
+)
+def test_a_table_that_gives_no_draft_says_why(data, outputs, message):
+    with pytest.raises(InvalidError, match=message):
+        draft_session(data, "d", outputs)
