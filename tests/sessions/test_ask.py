@@ -102,8 +102,8 @@ def test_a_small_discrete_space_is_exhausted(create):
     assert last["inputs"] == {"x": 10} and type(last["inputs"]["x"]) is int
     assert session.send("POST", "/next", {"worker": "other"}, wait=0.2).status_code == 202
     session.finish([last])
-    assert session.call("GET", "/next")["reason"] == "exhausted"
     assert session.status()["reason"] == "exhausted"
+    assert session.call("GET", "/next")["reason"] == "exhausted"
 
 
 def test_the_cost_is_never_overshot(create):

@@ -1,5 +1,10 @@
-import pytest
+from contextlib import closing
 
+import pytest
+from sqlalchemy import func, update
+
+from nextrun.store.database import Database
+from nextrun.store.tables import sessions
 from tests.support.api import LINE, refusal
 
 
@@ -98,3 +103,14 @@ def test_a_deleted_name_is_free_and_its_old_workers_cannot_harm_the_new_session(
     late = {"run": run["id"], "inputs": run["inputs"], "outputs": {"y": 1}}
     assert "another point" in refusal(new.send("POST", "/results", {"results": [late]}), 409)
     assert "another session" in refusal(new.send("POST", "/restore"), 409)
+
+
+def test_a_session_that_this_installation_cannot_serve_refuses_no_result_and_hides_no_other(create, shared_database):
+    session = create()
+    session.peek()
+    unknown = func.replace(sessions.c.definition, "vigf", "newer")
+    with closing(Database(shared_database)) as database, database.write() as connection:
+        connection.execute(update(sessions).where(sessions.c.name == session.name).values(definition=unknown))
+    result = {"inputs": {"x": 0.5}, "outputs": {"y": 1}}
+    assert "'newer'" in refusal(session.send("POST", "/results", {"results": [result]}), 503)
+    assert session.name in [each["name"] for each in session.http.get("/v1/sessions").json()["sessions"]]

@@ -41,13 +41,13 @@ class Session:
     def __init__(self, http, name):
         self.http, self.name, self.path = http, name, f"/v1/sessions/{name}"
 
-    def send(self, method, route="", json=None, *, content=None, **params):
-        return self.http.request(method, self.path + route, json=json, content=content, params=params)
+    def send(self, verb, route="", json=None, *, content=None, **params):
+        return self.http.request(verb, self.path + route, json=json, content=content, params=params)
 
-    def call(self, method, route="", json=None, **params):
+    def call(self, verb, route="", json=None, **params):
         """The answer of a call that must succeed. A slow machine may need it repeated."""
         for _ in range(4):
-            if (response := self.send(method, route, json, **params)).status_code != 202:
+            if (response := self.send(verb, route, json, **params)).status_code != 202:
                 break
         assert response.status_code == 200, response.text
         return response.json()

@@ -56,9 +56,9 @@ def for_error(error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return problem(error.status_code, error.detail, error.headers)
     if isinstance(error, RequestValidationError):
-        return problem(422, _explain([{**fault, "loc": fault["loc"][1:]} for fault in error.errors()]))
+        return problem(422, explain([{**fault, "loc": fault["loc"][1:]} for fault in error.errors()]))
     if isinstance(error, ValidationError):
-        return problem(422, _explain(error.errors(include_url=False, include_input=False)))
+        return problem(422, explain(error.errors(include_url=False, include_input=False)))
     if isinstance(error, NextrunError):
         return problem(next((status for kind, status in _STATUS.items() if isinstance(error, kind)), 422), str(error))
     if isinstance(error, ClientDisconnect):
@@ -66,9 +66,10 @@ def for_error(error: Exception) -> Response:
     return problem(500, "the server met an error it did not expect; its log has the details")
 
 
-def _explain(faults: Sequence[Mapping[str, Any]]) -> str:
+def explain(faults: Sequence[Mapping[str, Any]]) -> str:
+    """Pydantic's first few faults in one line, each after the path of its field."""
     lines = []
-    for fault in faults[:3]:
+    for fault in [fault for fault in faults if fault["type"] != "default_factory_not_called"][:3]:
         path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
         message = fault["msg"].removeprefix("Value error, ")
         lines.append(f"{path}: {message}" if path else message)

@@ -12,6 +12,7 @@ from nextrun.api.access import needs
 from nextrun.api.answers import answer, download, encode
 from nextrun.api.calls import Calls
 from nextrun.api.openapi import SessionName, gives, takes
+from nextrun.engine.export import export
 from nextrun.engine.fit import Fit
 from nextrun.sessions import emulator
 
@@ -74,8 +75,6 @@ async def export_emulator(
     request: Request, name: SessionName, options: Annotated[schemas.ExportOptions, Query()]
 ) -> Response:
     """The fitted emulator as a file that needs no server."""
-    from nextrun.engine.export import export
-
     fit = await fit_of(request, name, options.wait)
     suffix, media_type = _EXPORTS[options.format]
     text = await Calls.of(request).compute(export, fit, options.format)

@@ -34,7 +34,7 @@ async def create_session(request: Request) -> Response:
     grant.require("work", definition.name)
     if not grant.has("admin"):
         try:
-            await calls.query(manage.describe, calls.service, definition.name)
+            await calls.query(calls.service.glance, definition.name)
         except NotFoundError:
             grant.require("admin", definition.name)
     session, created = await calls.query(manage.create, calls.service, definition)

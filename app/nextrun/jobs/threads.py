@@ -43,7 +43,7 @@ class ThreadRunner:
                 while not self._stopped and self._take(self._work.due()):
                     pass
             except UnavailableError as error:
-                log.warning("jobs are paused", extra={"cause": str(error)})
+                log.debug("jobs are paused", extra={"cause": str(error)})
             except Exception:
                 log.exception("a job could not be run")
 

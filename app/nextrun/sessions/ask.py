@@ -56,6 +56,7 @@ def _offer(
     session: StoredSession, count: int, freshness: Freshness, worker: str | None = None
 ) -> list[Prepared] | None:
     """`count` points, or all that are left; None if they are still to be computed."""
+    cost = definition_of(session).cost
     if not count or budget.used_up(session):
         return []
     if not freshness.met(session, worker):
@@ -67,8 +68,7 @@ def _offer(
     if len(points) < count and not session.queue_ended:
         return None
     # Results that nobody asked for may have used the budget since these points were chosen. Their refit replaces them.
-    cost = sum(definition_of(session).cost(point.fidelity) for point in points)
-    return points if budget.affords(session, cost) else None
+    return points if budget.affords(session, sum(cost(point.fidelity) for point in points)) else None
 
 
 def _ask_for_points(session: StoredSession, worker: str, count: int, freshness: Freshness) -> None:

@@ -5,6 +5,8 @@ import logging
 from typing import Any
 
 from nextrun.engine.fit import Fit
+from nextrun.engine.sensitivity import sensitivity
+from nextrun.engine.validation import validate
 from nextrun.errors import ConflictError, InvalidError, UnavailableError
 from nextrun.sessions import fits, limits
 from nextrun.sessions.freshness import Freshness
@@ -30,8 +32,7 @@ def current_fit(service: Service, name: str, freshness: Freshness) -> Fit | None
 
 def check_points(service: Service, name: str, points: list[dict[str, Any]]) -> None:
     """Refuses a bad point before any waiting is done, or any part of an answer is sent."""
-    with service.look(name) as session:
-        space = definition_of(session).space
+    space = definition_of(service.glance(name)).space
     for index, point in enumerate(points):
         try:
             space.check(point)
@@ -76,9 +77,6 @@ def run_analysis(service: Service, session_id: str, task: str, *, unsafe: str | 
 
 
 def _compute(fit: Fit, analysis: str, **options: Any) -> Any:
-    from nextrun.engine.sensitivity import sensitivity
-    from nextrun.engine.validation import validate
-
     return validate(fit, **options) if analysis == "validation" else sensitivity(fit)
 
 

@@ -47,7 +47,7 @@ def listing(service: Service, *, only: str | None = None) -> list[dict[str, Any]
 def describe(service: Service, name: str, freshness: Freshness | None = None) -> dict[str, Any] | None:
     """The session, once its fit is recent enough; or as it stands, with no `freshness`."""
     with service.look(name) as session:
-        if freshness is None or _up_to_date(session) or freshness.met(session):
+        if freshness is None or ((_up_to_date(session) or freshness.met(session)) and not _status_unknown(session)):
             return _describe(session)
     return None
 
@@ -55,8 +55,8 @@ def describe(service: Service, name: str, freshness: Freshness | None = None) ->
 def patch(service: Service, name: str, changes: dict[str, Any]) -> dict[str, Any]:
     while True:
         # Validating a definition samples its region, which is too slow to do with the session locked.
-        with service.look(name) as seen:
-            before = definition_of(seen)
+        seen = service.glance(name)
+        before = definition_of(seen)
         after = _patched(before, changes)
         with service.change(name) as session:
             if session.definition != seen.definition:
@@ -110,6 +110,13 @@ def _dump(definition: Definition) -> str:
 
 def _up_to_date(session: StoredSession) -> bool:
     return session.fit_revision == session.revision or not (session.results or session.fit_results)
+
+
+def _status_unknown(session: StoredSession) -> bool:
+    """Only the search for a next point shows whether a discrete space is exhausted."""
+    if any(each["type"] == "real" and each["low"] != each["high"] for each in json.loads(session.definition)["inputs"]):
+        return False
+    return not (session.count("pending") or budget.reason_done(session) or queue.head(session, 1))
 
 
 def _describe(session: StoredSession, *, report: bool = True) -> dict[str, Any]:

@@ -59,7 +59,8 @@ def explain(error: Exception) -> str:
 def _store_fit(session: StoredSession, fit: Fit | None, error: str | None, revision: int, results: int) -> None:
     if fit is None:
         warning = f"The emulator could not be fitted ({error}), so points fill the space instead."
-        session.put(tables.fits, {"report": {}, "warnings": [warning], "error": error})
+        # The state only saves work, and may be what the fit failed on.
+        session.put(tables.fits, {"report": {}, "warnings": [warning], "error": error, "state": None})
     else:
         session.put(tables.fits, {"report": fit.report, "warnings": fit.warnings, "error": None, "state": fit.state})
     session.fit_revision, session.fit_results = revision, results

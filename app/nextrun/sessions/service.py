@@ -5,7 +5,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 
+from pydantic import ValidationError
+
 from nextrun.engine.definition import Definition
+from nextrun.errors import UnavailableError
 from nextrun.jobs import Runner
 from nextrun.sessions.cache import FitCache
 from nextrun.store import sessions
@@ -28,6 +31,11 @@ class Service:
         with self.database.read() as connection:
             yield find(connection, key)
 
+    def glance(self, name: str) -> StoredSession:
+        """A session's own fields, outside any transaction."""
+        with self.look(name) as session:
+            return session
+
     @contextmanager
     def change(self, key: str, find: Finder = sessions.by_name) -> Iterator[StoredSession]:
         """A session, locked. Its changes are committed when the block ends, and those who wait on them are woken."""
@@ -42,7 +50,12 @@ class Service:
 
 
 def definition_of(session: StoredSession) -> Definition:
-    return _parse(session.definition)
+    try:
+        return _parse(session.definition)
+    except ValidationError as error:
+        # Not the caller's fault: an extra that the session needs is not installed here, say.
+        cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise UnavailableError(f"this installation can't serve the session {session.name!r}: {cause}") from error
 
 
 @lru_cache(maxsize=256)

@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 from threadpoolctl import threadpool_limits
 
@@ -78,9 +78,8 @@ def _every(seconds: float, chore: Callable[[], None]) -> Iterator[None]:
     def repeat() -> None:
         while not stopped.wait(seconds):
             try:
-                chore()
-            except UnavailableError as error:
-                log.warning("the database is unavailable", extra={"cause": str(error)})
+                with suppress(UnavailableError):
+                    chore()
             except Exception:
                 log.exception("a periodic chore failed")
 

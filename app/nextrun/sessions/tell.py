@@ -11,7 +11,7 @@ from nextrun.sessions import limits, manage
 from nextrun.sessions.matching import Points
 from nextrun.sessions.results import Result, Told, check
 from nextrun.sessions.service import Service, definition_of
-from nextrun.store import jobs, queue, runs
+from nextrun.store import jobs, queue, runs, sessions
 from nextrun.store.queue import Prepared
 from nextrun.store.runs import StoredRun
 from nextrun.store.sessions import StoredSession
@@ -19,28 +19,26 @@ from nextrun.store.sessions import StoredSession
 
 def tell(service: Service, name: str, results: Sequence[Result], *, keep_outside: bool) -> dict[str, Any]:
     places = [f"results[{index}]" for index in range(len(results))]
-    return _store(service, name, results, places, keep_outside)
+    return _store(service, service.glance(name), results, places, keep_outside)
 
 
 def tell_table(
     service: Service, name: str, data: bytes, *, keep_outside: bool, encoding: str | None, decimal: str | None
 ) -> dict[str, Any]:
-    with service.look(name) as session:
-        definition = definition_of(session)
-    table = read_results(data, definition, encoding=encoding, decimal=decimal)
+    seen = service.glance(name)
+    table = read_results(data, definition_of(seen), encoding=encoding, decimal=decimal)
     results = [Result.model_validate(result) for result in table.results]
-    answer = _store(service, name, results, [f"row {row}" for row in table.rows], keep_outside)
+    answer = _store(service, seen, results, [f"row {row}" for row in table.rows], keep_outside)
     return answer | {"ignored_columns": table.ignored, "skipped_rows": table.skipped}
 
 
 def _store(
-    service: Service, name: str, results: Sequence[Result], places: Sequence[str], keep_outside: bool
+    service: Service, seen: StoredSession, results: Sequence[Result], places: Sequence[str], keep_outside: bool
 ) -> dict[str, Any]:
-    if len(results) > limits.RUNS:
-        raise InvalidError(f"a session holds at most {limits.RUNS:,} runs")
-    with service.change(name) as session:
-        definition = definition_of(session)
-        told = [check(result, definition, place) for result, place in zip(results, places, strict=True)]
+    # Checking a large import takes seconds, and needs nothing that PATCH can change, so it is done before locking.
+    definition = definition_of(seen)
+    told = [check(result, definition, place) for result, place in zip(results, places, strict=True)]
+    with service.change(seen.id, sessions.by_id) as session:
         return _Telling(session, told, keep_outside).store()
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sqlalchemy import delete, func, insert, select
 
-from nextrun.errors import ConflictError, InvalidError, NotFoundError
+from nextrun.errors import ConflictError, InvalidError, NotFoundError, UnavailableError
 from nextrun.store import tables
 from nextrun.store.database import Database
 from nextrun.store.migrate import open_database, schema_version
@@ -25,6 +25,8 @@ def backup(database: Database, path: Path) -> int:
         draft = Path(folder, "backup.db")
         with closing(open_database(str(draft))) as target:
             runs = _copy(database, target)
+        if Path(f"{draft}-wal").exists():
+            raise UnavailableError(f"{path} could not be written whole; is its disk full?")
         os.replace(draft, path)
     return runs
 

@@ -1,5 +1,6 @@
 """Connections and transactions. What differs between SQLite and PostgreSQL is here."""
 
+import logging
 import sqlite3
 import threading
 import time
@@ -13,8 +14,11 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_
 from nextrun.errors import InvalidError, UnavailableError
 from nextrun.store.host import HostMark
 
+log = logging.getLogger(__name__)
+
 CONNECTIONS = 16
 LOCK_SECONDS = 20
+_COMPLAINT_SECONDS = 10
 
 
 class Database:
@@ -23,6 +27,8 @@ class Database:
     def __init__(self, address: str) -> None:
         self.url = _parse(address)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        # A failure to open it is the caller's to report.
+        self._quiet_until = time.monotonic() + _COMPLAINT_SECONDS
         self.mark: HostMark | None = None
         self._turn: AbstractContextManager[Any] = nullcontext()
         if self.is_sqlite:
@@ -78,6 +84,9 @@ class Database:
             if not (damaged or error.connection_invalidated or isinstance(error, exc.OperationalError)):
                 raise
             cause = str(error.orig).partition("\n")[0].replace("database is locked", "it is busy")
+            if time.monotonic() > self._quiet_until:
+                self._quiet_until = time.monotonic() + _COMPLAINT_SECONDS
+                log.warning("the database can't be used", extra={"cause": cause})
             raise UnavailableError(f"the database can't be used: {cause}") from error
 
 
