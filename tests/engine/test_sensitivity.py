@@ -98,7 +98,7 @@ def test_inputs_that_constraints_tie_are_measured_only_together():
 def test_no_numbers_where_every_input_is_tied():
     answer = sensitivity(fitted(reals("ab"), lambda a, b: a + b, 12, constraints=["a <= b"]))
     assert answer["outputs"] == answer["dependent_together"] == {"y": None}
-    assert "would mean nothing" in answer["notes"][0]
+    assert "would mean nothing" in answer["withheld"]["y"]
 
 
 def test_constraints_that_leave_the_inputs_independent_only_narrow_them():
@@ -114,7 +114,7 @@ def test_constraints_that_leave_the_inputs_independent_only_narrow_them():
 def test_an_output_with_no_known_error_has_no_indices(simulate, count, cause):
     answer = sensitivity(fitted(reals("ab"), simulate, count))
     assert answer["outputs"] == {"y": None}
-    assert cause in answer["notes"][0]
+    assert cause in answer["withheld"]["y"]
 
 
 def test_a_region_that_fails_is_told_of():

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi_offline import FastAPIOffline
 
-from nextrun.api import answers, emulator, openapi, operations, runs, sessions
+from nextrun.api import answers, dashboard, emulator, openapi, operations, runs, sessions, umbridge
 
 _DESCRIPTION = (
     "Create a session, then let workers ask for points and tell results. The examples work in this order: create, "
@@ -26,12 +26,12 @@ def service_app() -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.openapi = cache(lambda: openapi.document(app))  # type: ignore[method-assign]
-    return _with_routes(app, [sessions.router, runs.router, emulator.router, operations.router])
+    return _with_routes(app, [each.router for each in (sessions, runs, emulator, operations, umbridge, dashboard)])
 
 
 def umbridge_app() -> FastAPI:
     """What a port that is open for one session's predictions serves."""
-    return _with_routes(FastAPI(openapi_url=None, redirect_slashes=False), [])
+    return _with_routes(FastAPI(openapi_url=None, redirect_slashes=False), [umbridge.router])
 
 
 def _with_routes(app: FastAPI, routers: Sequence[APIRouter]) -> FastAPI:

@@ -23,7 +23,7 @@ _INDEX_FIELDS = [f"{order}{part}" for order in ("first", "total") for part in ("
 
 
 def sensitivity(fit: Fit) -> dict[str, Any]:
-    """The indices of each output by input. Those that would mean nothing are None, and `notes` says why."""
+    """The indices of each output by input. Those that would mean nothing are None, with the reason in words."""
     rng = np.random.default_rng(fit.definition.seed)
     factors = _Factors(fit.space, rng)
     work = (factors.count + 2) * fit.space.width * sum(len(each.series) + 1 for each in fit.outputs.values())
@@ -31,15 +31,22 @@ def sensitivity(fit: Fit) -> dict[str, Any]:
     a, b = paired_samples(factors.count, count, rng)
     outputs: dict[str, Any] = dict.fromkeys(fit.outputs)
     together: dict[str, Any] = dict.fromkeys(fit.outputs)
+    notes, withheld = list(_notes(fit, factors, a)), {}
     for name, output in fit.outputs.items():
-        if output.emulator and output.error is not None and factors.independent:
+        if not factors.independent:
+            withheld[name] = notes[0]
+        elif output.emulator is None or output.error is None:
+            constant = output.is_constant and len(output.series) > 1
+            withheld[name] = f"Output {name!r} {'has been constant so far' if constant else 'needs more results'}."
+        else:
             outputs[name], together[name] = _Analysis(output, output.emulator, factors).answer(a, b)
     return {
         "outputs": outputs,
         "dependent": [each.name for each in factors.dependent],
         "dependent_together": together,
         "samples": count,
-        "notes": list(_notes(fit, factors, a)),
+        "withheld": withheld,
+        "notes": notes,
     }
 
 
@@ -67,7 +74,7 @@ class _Factors:
         rows = np.minimum(samples * _FEASIBLE_SAMPLES, _FEASIBLE_SAMPLES - 1).astype(int)
         draws = self._feasible[rows[:, -1]]
         draws[:, ~self._tied] = np.take_along_axis(self._quantiles, rows[:, : len(self.independent)], axis=0)
-        return draws
+        return np.asarray(draws)
 
     def x(self, samples: Array) -> Array:
         return self.space.embed(self.draws(samples))
@@ -120,12 +127,6 @@ def _notes(fit: Fit, factors: _Factors, samples: Array) -> Iterator[str]:
         names = ", ".join(repr(each.name) for each in factors.dependent)
         instead = "They are measured together, as one input." if factors.independent else "None are given."
         yield f"The constraints make {names} dependent, so Sobol indices of each alone would mean nothing. {instead}"
-    for name, output in fit.outputs.items():
-        if output.error is None:
-            cause = (
-                "has been constant so far" if output.is_constant and len(output.series) > 1 else "needs more results"
-            )
-            yield f"Output {name!r} {cause}, so it has no indices yet."
     if (failing := float(np.mean(fit.failure_chance(factors.x(samples[:256])) >= 0.5))) >= 0.01:
         yield (
             f"The simulator is expected to fail on about {failing:.0%} of the space. The indices cover that part too,"

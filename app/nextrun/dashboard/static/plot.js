@@ -1,0 +1,128 @@
+// One look for every plot, and the escaping that Plotly needs: it reads tags and entities in every label.
+
+import { blank, fill, make } from "./dom.js";
+import { number, scientific, titled } from "./words.js";
+
+const ESCAPES = { "&": "&amp;", "<": "&lt;", ">": "&gt;" };
+const CONFIG = { displayModeBar: false, typesetMath: false, showTips: false };
+const style = getComputedStyle(document.documentElement);
+const resizing = new ResizeObserver((changes) => {
+  for (const { target, contentRect } of changes) {
+    if (contentRect.width && target.classList.contains("js-plotly-plot")) Plotly.Plots.resize(target);
+  }
+});
+
+const wanted = new WeakMap();
+let loading = null;
+
+/** The library is large, so it is fetched while the rest of the page is already in use. */
+export function loadPlotly() {
+  loading ??= new Promise((onload, reject) => {
+    function onerror() {
+      loading = null;
+      reject(new Error("the plotting library could not be loaded"));
+    }
+    document.head.append(make("script", { src: "static/plotly.js", onload, onerror }));
+  });
+  return loading;
+}
+
+export const colour = (name) => style.getPropertyValue(`--${name}`).trim();
+
+/** Text that Plotly will show as it is, cut to fit. */
+export function plain(text, longest = 40) {
+  const letters = [...String(text)];
+  const cut = letters.length > longest ? `${letters.slice(0, longest - 1).join("")}…` : String(text);
+  return cut.replace(/[&<>]/g, (letter) => ESCAPES[letter]);
+}
+
+export const tip = (...lines) => lines.map((line) => plain(line, 80)).join("<br>");
+
+export function extent(values) {
+  const finite = values.filter(Number.isFinite);
+  return finite.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
+}
+
+/** Round numbers for a log scale, since Plotly's own abbreviate 200 and 500 to 2 and 5. */
+export function logTicks([low, high], write = low < 1e-3 ? scientific : number) {
+  const decades = Math.log10(high) - Math.log10(low);
+  if (!(decades > 0.7)) return null;
+  const [stride, values] = [Math.ceil(decades / 6), []];
+  for (let power = Math.floor(Math.log10(low)); power <= Math.ceil(Math.log10(high)); power += stride) {
+    values.push(...(decades > 2.3 ? [1] : [1, 2, 5]).map((digit) => Number(`${digit}e${power}`)));
+  }
+  return { tickvals: values, ticktext: values.map((value) => write(value)) };
+}
+
+export const heading = (text) => ({ text: plain(text), font: { size: 12 }, standoff: 8 });
+
+/** The axis of an input or output, which shows the range given with a little room around it. */
+export function axis(variable, range, room = 0.04) {
+  const title = heading(titled(variable));
+  if (variable.values) {
+    const [tickvals, ticktext] = [[...variable.values.keys()], variable.values.map((value) => plain(value, 14))];
+    return { title, type: "linear", tickvals, ticktext, range: [-0.5, tickvals.length - 0.5], showgrid: false };
+  }
+  const log = variable.scale === "log";
+  const [low, high] = log ? range.map(Math.log10) : range;
+  const margin = room * (high - low || Math.abs(high) || 1);
+  const whole = variable.type === "integer" && !log && high - low < 8;
+  const ticks = log ? logTicks(range) : whole && { dtick: 1 };
+  return { title, type: log ? "log" : "linear", range: [low - margin, high + margin], ...ticks };
+}
+
+export function whiskers(middles, lows, highs, color) {
+  const [array, arrayminus] = [highs, lows].map((ends) => ends.map((end, at) => Math.abs(end - middles[at])));
+  return { array, arrayminus, color, thickness: 1.2, width: 0 };
+}
+
+/** `summary` is what a screen reader says in the plot's place. */
+export async function draw(node, summary, traces, { xaxis, yaxis, ...layout }) {
+  wanted.set(node, traces);
+  await loadPlotly();
+  // Each plot is a task of its own, so that the page answers the keyboard in between.
+  await new Promise((resolve) => setTimeout(resolve));
+  if (wanted.get(node) !== traces) return;
+  const look = {
+    gridcolor: colour("grid"),
+    zeroline: false,
+    fixedrange: true,
+    automargin: true,
+    exponentformat: "e",
+    ticklabelstandoff: 4,
+  };
+  if (node.querySelector(".blank")) fill(node);
+  Object.assign(node, { role: "img", ariaLabel: summary });
+  resizing.observe(node);
+  await Plotly.react(
+    node,
+    traces.map((trace) => ({ hoverinfo: trace.hovertext ? "text" : "skip", showlegend: "name" in trace, ...trace })),
+    {
+      font: { family: style.fontFamily, size: 12, color: colour("muted") },
+      paper_bgcolor: "rgba(0,0,0,0)",
+      plot_bgcolor: "rgba(0,0,0,0)",
+      margin: { l: 58, r: 12, t: 6, b: 24 },
+      legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
+      hoverlabel: {
+        bgcolor: colour("card"),
+        bordercolor: colour("line"),
+        font: { color: colour("ink") },
+        align: "left",
+      },
+      dragmode: false,
+      xaxis: { ...look, ...xaxis },
+      yaxis: { ...look, ...yaxis },
+      ...layout,
+    },
+    CONFIG,
+  );
+}
+
+/** Puts a message where a plot was, or would be. */
+export function clear(node, message) {
+  wanted.delete(node);
+  if (node.classList.contains("js-plotly-plot")) Plotly.purge(node);
+  node.classList.remove("js-plotly-plot");
+  Object.assign(node, { role: null, ariaLabel: null });
+  fill(node, message && blank(message));
+}

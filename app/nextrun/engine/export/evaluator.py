@@ -1,0 +1,128 @@
+"""The mean of a nextrun emulator, as a module that needs only numpy.
+
+    answer = predict({"speed": 1200, "viscosity": [0.01, 0.02]})
+    answer["outputs"]["head"], answer["extrapolated"]
+
+INPUTS and OUTPUTS, at the end of the file, have this emulator's own names, units, bounds and estimated errors.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+INPUTS: list[dict[str, Any]] = []
+OUTPUTS: list[dict[str, Any]] = []
+
+_BLOCK = 256
+
+
+def predict(point: Mapping[str, Any]) -> dict[str, Any]:
+    """The mean of each output, and whether the point is outside the bounds.
+
+    `point` has a value, or an array of them, for each input; a pinned input may be left out. Arrays are broadcast
+    together. An output that had no emulator yet is NaN. Constraints are not checked.
+    """
+    if unknown := set(point.keys()) - {each["name"] for each in INPUTS}:
+        raise ValueError(f"unknown input {unknown.pop()!r}; the inputs are {[each['name'] for each in INPUTS]}")
+    numbers = np.broadcast_arrays(*[_numbers(each, point) for each in INPUTS])
+    pairs, shape = list(zip(INPUTS, numbers, strict=True)), numbers[0].shape
+    outside = np.any([(number < each["low"]) | (number > each["high"]) for each, number in pairs], axis=0)
+    x = np.hstack([_columns(each, number.reshape(-1, 1)) for each, number in pairs])
+    blocks = np.split(x, range(_BLOCK, len(x), _BLOCK))
+    means = {each["name"]: np.concatenate([_output(each, block) for block in blocks]) for each in OUTPUTS}
+    return {
+        "outputs": {name: mean.reshape(shape) if shape else mean.item() for name, mean in means.items()},
+        "extrapolated": outside if shape else bool(outside),
+    }
+
+
+def _numbers(each: dict[str, Any], point: Mapping[str, Any]) -> Any:
+    """An input's values as numbers, with a choice as its index."""
+    name, values = each["name"], each["values"]
+    if name not in point:
+        if each["columns"]:
+            raise ValueError(f"input {name!r} is missing")
+        return np.array(each["low"])
+    if values:
+        given = np.asarray(point[name], dtype=object)
+        if wrong := [value for value in given.flat if value not in values]:
+            raise ValueError(f"input {name!r}: {wrong[0]!r} is not one of {values}")
+        return np.array([values.index(value) for value in given.flat], dtype=float).reshape(given.shape)
+    numbers = np.asarray(point[name], dtype=float)
+    if not np.isfinite(numbers).all() or (each["whole"] and (numbers % 1).any()):
+        raise ValueError(f"input {name!r} must be a finite {'whole ' * each['whole']}number")
+    if each["log"] and (numbers <= 0).any():
+        raise ValueError(f"input {name!r} must be above 0, as its log scale needs")
+    return numbers
+
+
+def _columns(each: dict[str, Any], numbers: Any) -> Any:
+    """One column that runs from 0 to 1 between the bounds, one per value of a choice, or none for a pinned input."""
+    if each["columns"] != 1:
+        return (numbers == np.arange(each["columns"])).astype(float)
+    scaled = np.log if each["log"] else np.asarray
+    start, end = scaled(each["low"]), scaled(each["high"])
+    return np.clip((scaled(numbers) - start) / (end - start), -1e6, 1e6)
+
+
+def _output(output: dict[str, Any], x: Any) -> Any:
+    """Each fidelity sees the mean of the one below as one more column."""
+    mean = np.full(len(x), 0.0 if output["fidelities"] else np.nan)
+    for fidelity in output["fidelities"]:
+        lifted = np.column_stack([x, (mean - fidelity["offset"]) / fidelity["span"]])
+        mean = np.sum([each["share"] * _process(each, lifted) for each in fidelity["processes"]], axis=0)
+    return np.exp(mean) if output["log"] else mean
+
+
+def _process(process: dict[str, Any], x: Any) -> Any:
+    z = _coordinates(process, x)
+    covariances = sum(_term(term, z, np.asarray(process["centres"])) for term in process["terms"])
+    amplitude = np.exp(np.clip(z @ process["tilt"], -20, 20))
+    mean = process["constant"] + process["slope"] * x[:, -1] + amplitude * (covariances @ process["weights"])
+    return _inverse_box_cox(mean, *process["power"]) if process["power"] else mean
+
+
+def _coordinates(process: dict[str, Any], x: Any) -> Any:
+    """The columns, each warped between 0 and 1 and straight beyond, then a tanh along each ridge."""
+    stretches = np.asarray(process["stretches"])
+    x = x[:, : len(stretches)]
+    inside = np.clip(x, 0, 1)
+    inverse = 1 / (inside + (1 - inside) * stretches)
+    z = inside * inverse + (x - inside) * stretches * inverse**2 - 0.5
+    return np.column_stack([z, *(np.tanh(z @ ridge[:-1] + ridge[-1]) for ridge in process["ridges"])])
+
+
+def _term(term: dict[str, Any], z: Any, centres: Any) -> Any:
+    """The term's covariance between each point and each centre."""
+    shape, weights = term["shape"], term["weights"]
+    squares = ((np.subtract.outer(z[:, c], centres[:, c]) * by) ** 2 for c, by in enumerate(term["inverse_lengths"]))
+    if term["form"] == "radial":
+        return weights[0] * _shape(shape, sum(squares))
+    total = 1.0 if term["form"] == "product" else 0.0
+    for weight, squared in zip(weights, squares, strict=True):
+        k = _shape(shape, squared)
+        total = total * (1 - weight + weight * k) if term["form"] == "product" else total + weight * k
+    return total
+
+
+def _shape(shape: str, squared: Any) -> Any:
+    if shape == "gaussian":
+        return np.exp(-0.5 * squared)
+    if shape == "matern52":
+        t = np.sqrt(5 * squared)
+        return (1 + t + t * t / 3) * np.exp(-t)
+    if shape == "matern32":
+        t = np.sqrt(3 * squared)
+        return (1 + t) * np.exp(-t)
+    if shape == "exponential":
+        return np.exp(-np.sqrt(squared))
+    return 1 / (1 + 0.5 * squared)
+
+
+def _inverse_box_cox(mean: Any, scale: float, exponent: float, *limits: float) -> Any:
+    """`limits` are the least and greatest transformed value, then the same for the result over `scale`."""
+    t = np.clip(mean / scale, limits[0], limits[1])
+    with np.errstate(divide="ignore"):
+        ratio = np.exp(np.log1p(np.maximum(exponent * t, -1)) / exponent if exponent else t)
+    return scale * np.clip(ratio, limits[2], limits[3])
