@@ -114,3 +114,4 @@ def test_a_session_that_this_installation_cannot_serve_refuses_no_result_and_hid
     result = {"inputs": {"x": 0.5}, "outputs": {"y": 1}}
     assert "'newer'" in refusal(session.send("POST", "/results", {"results": [result]}), 503)
     assert session.name in [each["name"] for each in session.http.get("/v1/sessions").json()["sessions"]]
+    assert session.send("DELETE").status_code == 204

@@ -63,10 +63,12 @@ def test_a_database_from_a_newer_release_or_another_program_is_refused(database)
                 open_database(database)
 
 
-def test_a_commit_waits_for_the_disk(database):
-    with closing(Database(database)) as opened, opened.read() as connection:
-        question, answer = ("PRAGMA synchronous", 2) if opened.is_sqlite else ("SHOW synchronous_commit", "on")
-        assert connection.exec_driver_sql(question).scalar() == answer
+def test_a_commit_waits_for_the_disk_even_after_one_that_did_not(database):
+    with closing(Database(database)) as opened:
+        question, waits = ("PRAGMA synchronous", 2) if opened.is_sqlite else ("SHOW synchronous_commit", "on")
+        for durable in (False, True):
+            with opened.write(durable=durable) as connection:
+                assert (connection.exec_driver_sql(question).scalar() == waits) == durable
 
 
 def test_a_password_is_not_shown():

@@ -14,6 +14,7 @@ SMALL_BYTES = 1 << 20
 # A parsed value takes ten times its text or more, so size alone does not bound the memory.
 MAX_VALUES = 5_000_000
 MAX_CONTAINERS = 1_000_000
+_ALWAYS_TAKEN_BYTES = 1 << 16
 _SILENCE_SECONDS = 60
 
 
@@ -34,7 +35,7 @@ async def read(request: Request, *, large: bool = False) -> bytes:
             request.state.body_bytes = size
             if size > limit:
                 raise too_large
-            if size > SMALL_BYTES and calls.body_bytes > 2 * largest:
+            if size > _ALWAYS_TAKEN_BYTES and calls.body_bytes > 2 * largest:
                 raise UnavailableError("the server is busy with other large requests")
             chunks.append(chunk)
     except TimeoutError:

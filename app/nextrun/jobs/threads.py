@@ -11,6 +11,7 @@ from nextrun.jobs import Work
 log = logging.getLogger(__name__)
 
 _GRACE_SECONDS = 2
+_PAUSE_SECONDS = 0.5
 
 
 class ThreadRunner:
@@ -44,8 +45,10 @@ class ThreadRunner:
                     pass
             except UnavailableError as error:
                 log.debug("jobs are paused", extra={"cause": str(error)})
+                time.sleep(_PAUSE_SECONDS)
             except Exception:
                 log.exception("a job could not be run")
+                time.sleep(_PAUSE_SECONDS)
 
     def _wait_for_work(self) -> bool:
         with self._change:

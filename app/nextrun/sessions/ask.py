@@ -20,7 +20,7 @@ def peek(service: Service, name: str, count: int, freshness: Freshness) -> dict[
     with service.look(name) as session:
         if (points := _offer(session, count, freshness)) is not None:
             return _answer(session, [_point(point) for point in points])
-    with service.change(name) as session:
+    with service.change(name, durable=False) as session:
         if (points := _offer(session, count, freshness)) is not None:
             return _answer(session, [_point(point) for point in points])
         _ask_for_points(session, _READER, count, freshness)

@@ -28,8 +28,7 @@ def recipe(session: StoredSession, revision: int) -> Recipe:
     missing = dict.fromkeys(output.name for output in definition.outputs)
     results = [
         Run(run.id, run.inputs, run.outputs or missing, run.fidelity, max(run.told, session.rewritten))
-        for run in runs.in_states(session, "completed", "failed")
-        if run.told is not None and run.told <= revision
+        for run in runs.results(session, revision)
     ]
     stored = session.fit("state")
     return Recipe(session.id, revision, definition, results, stored.state if stored else None)

@@ -42,9 +42,10 @@ def bring_up_to_date(service: Service, session_id: str, *, unsafe: str | None = 
             log.exception("a fit failed", extra={"session": session.name})
             error = explain(cause)
 
-    spare = 1
+    # With runs pending, a result is likely to come first, and would only have to wait for a spare point.
+    spare = 0 if session.count("pending") else 1
     if not current or last is None or last.error != error:
-        with service.change(session_id, sessions.by_id) as latest:
+        with service.change(session_id, sessions.by_id, durable=False) as latest:
             if latest.edited > revision or latest.fit_revision > revision:
                 return
             spare = max(latest.taken, 1)
@@ -85,7 +86,7 @@ def _prepare(service: Service, session_id: str, fit: Fit | None, revision: int, 
                 return
             pending = _as_proposals(runs.outside_fit(seen, revision), waiting)
         proposals = _propose(service, seen, fit, pending, count)
-        with service.change(session_id, sessions.by_id) as session:
+        with service.change(session_id, sessions.by_id, durable=False) as session:
             if (session.queue_epoch, session.queue_tail) != (seen.queue_epoch, seen.queue_tail):
                 return
             _append(session, proposals, known=runs.next_id(seen) - 1)

@@ -37,9 +37,9 @@ class Service:
             return session
 
     @contextmanager
-    def change(self, key: str, find: Finder = sessions.by_name) -> Iterator[StoredSession]:
+    def change(self, key: str, find: Finder = sessions.by_name, *, durable: bool = True) -> Iterator[StoredSession]:
         """A session, locked. Its changes are committed when the block ends, and those who wait on them are woken."""
-        with self.database.write() as connection:
+        with self.database.write(durable=durable) as connection:
             session = find(connection, key, lock=True)
             yield session
             changed = session.save()

@@ -39,13 +39,14 @@ class Jobs:
 
     def due(self) -> Sequence[Job]:
         with self._service.database.read() as connection:
-            return jobs.due(connection)
+            due = jobs.due(connection)
+        with self._lock:
+            return [job for job in due if self._has_room_for(job)]
 
     def run(self, session_id: str, task: str) -> bool:
         job = Job(session_id, task)
         with self._lock:
-            analyses = sum(other.task != REFIT for other in self._running)
-            if job in self._running or (task != REFIT and analyses >= self._analysis_threads):
+            if not self._has_room_for(job):
                 return False
             self._running.add(job)
         try:
@@ -58,7 +59,7 @@ class Jobs:
 
     def renew_claims(self) -> None:
         for job in self._running_now():
-            with self._service.database.write() as connection:
+            with self._service.database.write(durable=False) as connection:
                 jobs.renew(connection, job, self._owner)
 
     def put_back(self) -> None:
@@ -66,9 +67,13 @@ class Jobs:
         for job in self._running_now():
             self._put_back(job)
 
+    def _has_room_for(self, job: Job) -> bool:
+        analyses = sum(other.task != REFIT for other in self._running)
+        return job not in self._running and (job.task == REFIT or analyses < self._analysis_threads)
+
     def _claim_and_run(self, job: Job) -> bool:
         # With the session locked, every change that counted on this request has been committed and will be seen.
-        with self._service.change(job.session_id, sessions.by_id) as session:
+        with self._service.change(job.session_id, sessions.by_id, durable=False) as session:
             claim = jobs.claim(session.connection, job, self._owner)
         if claim is None:
             return False
@@ -78,7 +83,7 @@ class Jobs:
                 bring_up_to_date(self._service, job.session_id, unsafe=unsafe)
             else:
                 run_analysis(self._service, job.session_id, job.task, unsafe=unsafe)
-            with self._service.database.write() as connection:
+            with self._service.database.write(durable=False) as connection:
                 jobs.finish(connection, job, self._owner, deaths=claim.deaths if unsafe else 0)
         except UnavailableError:
             self._put_back(job)
@@ -90,7 +95,7 @@ class Jobs:
 
     def _put_back(self, job: Job) -> None:
         # If the database is away, the claim lapses instead.
-        with suppress(UnavailableError), self._service.database.write() as connection:
+        with suppress(UnavailableError), self._service.database.write(durable=False) as connection:
             jobs.put_back(connection, job, self._owner)
 
     def _running_now(self) -> list[Job]:

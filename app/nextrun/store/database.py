@@ -61,11 +61,18 @@ class Database:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        """A transaction that is on disk when the block ends, and leaves no trace if the block raises."""
+    def write(self, *, durable: bool = True) -> Iterator[Connection]:
+        """A transaction that is on disk when the block ends, and leaves no trace if the block raises.
+
+        One that is not `durable` does not wait for the disk, and a power cut may undo it whole. That suits jobs,
+        whose work is then done again.
+        """
         with self._turn, self._connect() as connection:
             if self.is_sqlite:
+                connection.exec_driver_sql("PRAGMA synchronous = FULL" if durable else "PRAGMA synchronous = NORMAL")
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
+            elif not durable:
+                connection.exec_driver_sql("SET LOCAL synchronous_commit = off")
             yield connection
             connection.commit()
 
@@ -116,7 +123,6 @@ def _sqlite_engine(url: URL) -> Engine:
     @event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, record: object) -> None:
         _use_write_ahead_log(connection)
-        connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA fullfsync = ON")
         connection.execute("PRAGMA foreign_keys = ON")
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Select, bindparam, func, insert, select, update
+from sqlalchemy import ColumnElement, Row, Select, bindparam, func, insert, select, update
 
 from nextrun.store.sessions import StoredSession
 from nextrun.store.tables import STATES, runs
@@ -20,6 +20,9 @@ _BY_IDS = _RUNS.where(runs.c.id.in_(bindparam("keys", expanding=True)))
 _BY_DIGESTS = _RUNS.where(runs.c.digest.in_(bindparam("keys", expanding=True))).order_by(None)
 _HELD = _RUNS.where(*_PENDING, runs.c.worker == bindparam("holder")).order_by(None)
 _HOLDERS = select(func.min(runs.c.worker), func.max(runs.c.worker)).where(*_PENDING)
+_RESULTS = _RUNS.with_only_columns(*runs.c["id", "inputs", "outputs", "fidelity", "told"]).where(
+    runs.c.state.in_(("completed", "failed")), runs.c.told <= bindparam("revision")
+)
 _SAVE = update(runs).where(runs.c.session_id == bindparam("session"), runs.c.id == bindparam("run"))
 _KEYS_PER_QUERY = 5000
 
@@ -86,6 +89,11 @@ def by_digests(session: StoredSession, digests: Collection[str]) -> list[StoredR
 
 def in_states(session: StoredSession, *states: str) -> list[StoredRun]:
     return _where(session, runs.c.state.in_(states)) if session.count(*states) else []
+
+
+def results(session: StoredSession, revision: int) -> Sequence[Row[*tuple[Any, ...]]]:
+    """The id, inputs, outputs, fidelity and told of each result up to `revision`. Metadata can be large."""
+    return session.connection.execute(_RESULTS, {"session": session.id, "revision": revision}).all()
 
 
 def leased(session: StoredSession) -> list[StoredRun]:

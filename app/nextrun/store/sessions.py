@@ -15,6 +15,7 @@ _LIVE = _ALL.where(sessions.c.deleted.is_(None))
 _BY_NAME = _LIVE.where(sessions.c.name == bindparam("key"))
 _BY_ID = _ALL.where(sessions.c.id == bindparam("key"))
 _BY_NAME_LOCKED, _BY_ID_LOCKED = (query.with_for_update(key_share=True) for query in (_BY_NAME, _BY_ID))
+_NEWS = _LIVE.with_only_columns(sessions.c.name, sessions.c.news).where(sessions.c.name.in_(bindparam("names")))
 _SAVE = update(sessions).where(sessions.c.id == bindparam("key"))
 
 
@@ -83,7 +84,7 @@ class StoredSession:
         return set(changed)
 
     def _columns(self) -> dict[str, Any]:
-        columns = {name: getattr(self, name) for name in sessions.c.keys()}  # noqa: SIM118
+        columns = {column.name: getattr(self, column.name) for column in sessions.c}
         return columns | {"tally": {state: dict(counts) for state, counts in self.tally.items()}}
 
 
@@ -132,5 +133,4 @@ def erase(connection: Connection, name: str) -> int:
 
 
 def news(connection: Connection, names: list[str]) -> dict[str, int]:
-    query = select(sessions.c.name, sessions.c.news).where(sessions.c.name.in_(names), sessions.c.deleted.is_(None))
-    return {name: count for name, count in connection.execute(query)}  # noqa: C416
+    return {row.name: row.news for row in connection.execute(_NEWS, {"names": names})}
