@@ -7,12 +7,10 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
+from benchmarks.sensitivity import ISHIGAMI
 from nextrun.analysis.sensitivity import paired_samples, sobol_indices
 from nextrun.engine.sensitivity import sensitivity
 from tests.support.fitted import fitted, reals
-
-_V1, _V2, _V13 = (1 + 0.1 * math.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * math.pi**8 * (1 / 18 - 1 / 50)
-ISHIGAMI = np.array([[_V1, _V2, 0], [_V1 + _V13, _V2, _V13]]) / (_V1 + _V2 + _V13)
 
 
 def ishigami(a, b, c):

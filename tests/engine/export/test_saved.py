@@ -13,16 +13,10 @@ from nextrun.analysis.error import Calibration
 from nextrun.engine import stack
 from nextrun.engine.export import export
 from nextrun.engine.ladder import Ladder
+from tests.engine.export.keep_files import numbers
 from tests.support.fitted import fitted, reals, spread
 
 KEPT = Path(__file__).with_name("version_1")
-
-
-def numbers(predictions):
-    return [
-        [each["extrapolated"], each["failure_chance"], *(part for y in each["outputs"].values() for part in y.values())]
-        for each in predictions
-    ]
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,8 @@ from nextrun.emulators.mixture import Mixture
 from nextrun.emulators.model import Form, Model, Shape, Term
 from nextrun.emulators.power import Power, Transformed
 from nextrun.emulators.sparse import Sparse
-from nextrun.engine.export import export
+from nextrun.engine.export import export, load
+from nextrun.engine.sensitivity import sensitivity
 from nextrun.errors import InvalidError
 from tests.support import api
 from tests.support.exported import run_c, run_python
@@ -177,6 +178,17 @@ def test_a_kernel_part_that_the_source_would_miss_is_refused(format):
     emulator.model = replace(emulator.model, values=emulator.model.values | {"period": np.ones(1)})
     with pytest.raises(InvalidError, match="only for the kriging family"):
         export(fit, format)
+
+
+@pytest.mark.parametrize("name", ["deep_covariance", "network_ensemble"])
+def test_a_neural_emulator_is_refused_as_source_but_can_be_saved_and_analysed(name):
+    fit = fitted(reals("ab"), lambda a, b: a * a, 5, emulator={"name": name}, criterion={"name": "vigf"})
+    for format in ("python", "c"):
+        with pytest.raises(InvalidError, match=f"'{name}' is not a sum of kernels; export it as JSON"):
+            export(fit, format)
+    points = spread(fit.definition, 3, seed=1)
+    assert load(export(fit, "json")).predict(points) == fit.predict(points)
+    assert set(sensitivity(fit)["outputs"]["y"]) == {"a", "b"}
 
 
 def test_nothing_is_exported_before_there_is_an_emulator():

@@ -60,7 +60,7 @@ function outlook({ stop, reason }, { runs_needed: needed, forecast }) {
   const target = `The target of ${percent(stop.target_error)}`;
   if (needed === 0 || reason === "target_error") return `${target} is met.`;
   if (needed == null) return `${target} is out of reach at this pace.`;
-  return `${target} should take about ${counted(needed, "more run")}.`;
+  return `${target} should be met, with a safe margin, in about ${counted(needed, "more run")}.`;
 }
 
 export function validation(path) {

@@ -15,7 +15,7 @@ const ORDER = { name: "run", type: "integer" };
 export function runs(path, session) {
   const axes = [...session.inputs.filter(isFree), ORDER];
   const [across, up, state] = ["design-x", "design-y", "run-state"].map(byId);
-  const turnRuns = paged("run", "Runs", 10, runColumns(session), "No such runs.");
+  const turnRuns = paged("run", "Runs", 10, runColumns(session), "No runs.");
   const turnWorkers = paged("worker", "Workers", 8, WORKER_COLUMNS, "No worker has asked for a run.");
   const log = new RunLog(path);
   let view;

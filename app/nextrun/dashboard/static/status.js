@@ -14,7 +14,7 @@ const used = ({ counts }) => counts.pending + counts.completed + counts.failed;
 
 export function statusPill({ status, reason, counts }) {
   if (status === "done") return element("span.pill.done", `Done: ${REASONS[reason] ?? reason}`);
-  return counts.pending ? element("span.pill.running", "Running") : element("span.pill", "Waiting for workers");
+  return counts.pending ? element("span.pill.running", "Running") : element("span.pill", "Idle");
 }
 
 export function runsUsed(session) {
