@@ -1,0 +1,59 @@
+"""The parts of Kleijnen and van Beers' leave-one-out tests.
+
+Each test divides the error at a run, predicted from the others, by its deviation, and rejects the emulator if the
+largest ratio passes a Bonferroni bound. They differ in which runs count and in where the deviation comes from.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import ndtri, stdtrit
+
+from nextrun.emulators.base import Data, Family, varies
+from nextrun.emulators.kriging import Kriging
+from nextrun.emulators.process import Process
+from nextrun.space import Array, Mask
+
+DRAWS = 100
+FOLDS = 5
+
+
+def critical_value(alpha: float, tested: int, degrees: int | None = None) -> float:
+    """The quantile at 1 - α/2n: the normal one, or Student's where degrees of freedom are given."""
+    tail = max(alpha / (2 * tested), 1e-100)
+    return -float(ndtri(tail) if degrees is None else stdtrit(degrees, tail))
+
+
+def inside_hull(x: Array) -> Mask:
+    """Which runs are a convex mix of the others. Non-negative least squares decides that linear programme."""
+    lifted = np.vstack([x.T, np.ones(len(x))])
+    return np.array([nnls(np.delete(lifted, i, axis=1), lifted[:, i])[1] < 1e-9 for i in range(len(x))])
+
+
+def refit_without(kriging: Kriging, run: int, y: Array, steps: int = 100) -> tuple[float, float]:
+    """The residual at a run and its variance, with every parameter estimated again from y at the other runs."""
+    rest = kriging.refitted(np.delete(kriging.x, run, axis=0), np.delete(y, run), steps=steps)
+    mean, variance = rest.predict(kriging.x[[run]])
+    return float(y[run] - mean[0]), float(variance[0] + rest.noise)
+
+
+def refit_in_folds(family: Family, data: Data, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Leave-one-out residuals and variances, each under parameters that were found without a fold that holds the run."""
+    folds, found = rng.permutation(len(data.y)) % FOLDS, np.empty((2, len(data.y)))
+    for fold in np.unique(folds):
+        rest = data.rows(folds != fold)
+        parameters = family.search(rest if varies(rest.y) else data, rng)
+        found[:, folds == fold] = np.array(family.condition(parameters, data).leave_one_out())[:, folds == fold]
+    return found[0], found[1]
+
+
+def bootstrap_factor(process: Process, run: int, rng: np.random.Generator, *, neighbours: int, steps: int) -> float:
+    """The mean squared error at a run when the parameters must be estimated, over its variance when they are known.
+
+    The outputs are drawn from the process itself, at the run and its nearest neighbours.
+    """
+    near = np.argsort(np.linalg.norm(process.x - process.x[run], axis=1), kind="stable")[: neighbours + 1]
+    # The run comes first even where others repeat its point.
+    near = np.append(run, near[near != run][:neighbours])
+    truth = Kriging(process.model, process.x[near], process.y[near])
+    errors = np.array([refit_without(truth, 0, y, steps)[0] for y in truth.draw(DRAWS, rng)])
+    return float(np.mean(errors**2 / truth.leave_one_out()[1][0]))

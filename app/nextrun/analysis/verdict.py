@@ -1,0 +1,39 @@
+"""A leave-one-out test in plain words. How close the predictions are and how well the intervals hold stay apart."""
+
+from collections.abc import Sequence
+
+# Errors, as a share of the output's deviation, under which predictions are called good, and fair: R² 0.99 and 0.9.
+_GOOD, _FAIR = 0.1, 0.316
+_NAMED = 5
+
+
+def on_predictions(error: float) -> str:
+    measured = f"predicted from the others, the runs are missed by {100 * error:.3g}% of the output's deviation"
+    if error < _GOOD:
+        return f"The predictions are good: {measured}."
+    if error < _FAIR:
+        return f"The predictions are fair: {measured}. More runs will improve them."
+    return f"The predictions are poor: {measured}. Add runs before you rely on them."
+
+
+def on_intervals(missed: Sequence[int], tested: int, *, noisy: bool, wary: bool) -> str:
+    """`missed` has the ids of the runs that fail the test, worst first. A `wary` test raises few false alarms."""
+    if not tested:
+        return "Nothing could be tested: every run is a vertex of the design's convex hull. Use another method."
+    if not missed:
+        return (
+            f"The intervals pass: none of the {tested} runs tested is farther from its prediction than chance allows."
+        )
+    more = f" and {len(missed) - _NAMED} more" if len(missed) > _NAMED else ""
+    runs = f"run{'s' * (len(missed) > 1)} {', '.join(map(str, missed[:_NAMED]))}{more}"
+    sentences = [
+        f"The intervals are too narrow near {runs}, of {tested} tested: the emulator is surer there than it should be.",
+        "That alone does not make the predictions poor.",
+        "Look at the results there, and withdraw any that is wrong.",
+        "If they are right, the simulator may change sharply there: add runs, and allow a margin beyond the intervals.",
+    ]
+    if not noisy:
+        sentences.append("If the simulator is random, declare the output noisy.")
+    if not wary:
+        sentences.append("This test often rejects a sound emulator, so confirm it with the bootstrap.")
+    return " ".join(sentences)

@@ -1,0 +1,141 @@
+"""The leave-one-out report on one output of a session."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from nextrun.analysis import validation, verdict
+from nextrun.emulators.base import Data, Emulator, standardise
+from nextrun.emulators.hierarchical import Hierarchical
+from nextrun.emulators.kriging import Kriging
+from nextrun.emulators.network import NeuralFamily
+from nextrun.engine.definition import name_of
+from nextrun.engine.fit import Fit
+from nextrun.engine.output_fit import OutputFit
+from nextrun.errors import InvalidError
+from nextrun.space import Array, Mask
+from nextrun.space.schema import nearest
+
+Method = Literal["basic", "hull", "bootstrap"]
+
+_LEAST_RUNS = 4
+_MOST_FOR_HULL = 5000
+# Past this many runs, parameters are estimated again for a few folds and not for every run.
+_MOST_REFITS = 300
+# The default test's bootstrap, then the one asked for by name: the most runs, neighbours of each, and descent steps.
+_QUICK, _THOROUGH = (2, 60, 15), (10, 150, 100)
+# An error under this share of the output's deviation is rounding, and no evidence against an interval.
+_ROUNDING = 1e-7
+
+
+def validate(
+    fit: Fit,
+    *,
+    output: str | None = None,
+    alpha: float = 0.05,
+    method: Method | None = None,
+    refit: bool = False,
+    quantile: Literal["z", "t"] = "z",
+) -> dict[str, Any]:
+    """With no method, the quick test flags runs and a short bootstrap has the last word on them."""
+    fitted, emulator = _emulator_of(fit, output)
+    if not 0 < alpha < 1:
+        raise InvalidError(f"alpha must be between 0 and 1, not {alpha}")
+    ids, rng = fitted.series.emulated_ids(), np.random.default_rng(fit.definition.seed)
+    process = None if isinstance(fit.definition.emulator, NeuralFamily) else emulator.process
+    if method == "bootstrap" and not process:
+        raise InvalidError(f"the bootstrap is too slow for {name_of(fit.definition.emulator)!r}; leave the method out")
+    degrees = _degrees(emulator, fit.space.width) if quantile == "t" else None
+    tested = _inside_hull(emulator) if method == "hull" else np.ones(len(ids), dtype=bool)
+    critical = validation.critical_value(alpha, int(tested.sum()) or len(ids), degrees)
+
+    # An emulator with no process has no closed form: its residuals are those of runs that it was trained on.
+    refit = refit or not emulator.process
+    residuals, variances = _refitted(fitted, emulator, rng) if refit else emulator.leave_one_out()
+    spread = standardise(emulator.y)[1]
+    sd = np.maximum(np.sqrt(variances), _ROUNDING * spread)
+    if process and method in (None, "bootstrap"):
+        runs, neighbours, steps = _THOROUGH if method else _QUICK
+        ratios = np.abs(residuals) / sd
+        flagged = np.argsort(-ratios, kind="stable")[: (ratios > critical).sum()]
+        factors = [
+            validation.bootstrap_factor(process, i, rng, neighbours=neighbours, steps=steps) for i in flagged[:runs]
+        ]
+        if factors:
+            # Flagged runs beyond the limit take the mean factor of those within it.
+            factors += [float(np.mean(factors))] * len(flagged[runs:])
+            sd[flagged] = np.maximum(np.sqrt(factors * emulator.leave_one_out()[1][flagged]), _ROUNDING * spread)
+    elif method is None:
+        # With no bootstrap to allow for estimated parameters, it is the calibrated intervals that are tested.
+        sd *= max(fitted.calibration.deviation, 1)
+
+    ratios = np.where(tested, np.abs(residuals) / sd, 0)
+    missed = ids[np.argsort(-ratios, kind="stable")[: (ratios > critical).sum()]].tolist()
+    error = float(np.sqrt(np.mean((residuals / spread) ** 2)))
+    intervals = verdict.on_intervals(
+        missed, int(tested.sum()), noisy=fitted.output.noisy, wary=method in (None, "bootstrap")
+    )
+    return {
+        "output": fitted.output.name,
+        "method": method or "default",
+        "alpha": alpha,
+        "refit": refit,
+        "quantile": quantile,
+        "rejected": bool(missed),
+        "statistic": float(ratios.max()) if tested.any() else None,
+        "critical_value": critical if tested.any() else None,
+        "r2": 1 - error**2,
+        "error": error,
+        "verdict": f"{verdict.on_predictions(error)} {intervals}",
+        "points": _points(fitted, emulator.y, residuals, sd, critical, tested),
+    }
+
+
+def _emulator_of(fit: Fit, name: str | None) -> tuple[OutputFit, Emulator]:
+    name = next(iter(fit.outputs)) if name is None else name
+    if name not in fit.outputs:
+        raise InvalidError(f"unknown output {name!r:.80}; {nearest(name, fit.outputs)}")
+    fitted, count = fit.outputs[name], len(fit.outputs[name].series.emulated_ids())
+    if count < _LEAST_RUNS:
+        where = " at the emulated fidelity" if len(fit.definition.levels) > 1 else ""
+        raise InvalidError(f"validation needs results at {_LEAST_RUNS} points{where}, and output {name!r} has {count}")
+    if fitted.levels[-1] is None:
+        cause = "it has been constant so far" if fitted.is_constant else f"its fit failed ({fitted.fault})"
+        raise InvalidError(f"output {name!r} can't be validated: {cause}")
+    return fitted, fitted.levels[-1]
+
+
+def _degrees(emulator: Emulator, width: int) -> int:
+    """The runs but one, less a length-scale per column, the mean and the variance."""
+    if (degrees := (len(emulator.y) - 1) - (width + 2)) < 1:
+        raise InvalidError(f"quantile 't' needs at least {width + 4} results here, and there are {len(emulator.y)}")
+    return degrees
+
+
+def _inside_hull(emulator: Emulator) -> Mask:
+    if len(emulator.y) > _MOST_FOR_HULL:
+        raise InvalidError(f"the hull test takes at most {_MOST_FOR_HULL:,} results, and there are {len(emulator.y):,}")
+    return validation.inside_hull(emulator.x)
+
+
+def _refitted(fitted: OutputFit, emulator: Emulator, rng: np.random.Generator) -> tuple[Array, Array]:
+    family, top = fitted.definition.emulator, emulator.upper if isinstance(emulator, Hierarchical) else emulator
+    if name_of(family) == "kriging" and isinstance(top, Kriging) and len(top.y) <= _MOST_REFITS:
+        residuals, variances = np.array([validation.refit_without(top, i, top.y) for i in range(len(top.y))]).T
+        return residuals, variances
+    return validation.refit_in_folds(family, Data(top.x, top.y, fitted.output.noisy, top is not emulator), rng)
+
+
+def _points(
+    fitted: OutputFit, y: Array, residuals: Array, sd: Array, critical: float, tested: Mask
+) -> list[dict[str, Any]]:
+    """In run order and the user's units. An interval is at the critical value, so it misses where the test fails."""
+    mean = y - residuals
+    columns = {"observed": y, "predicted": mean, "low": mean - critical * sd, "high": mean + critical * sd, "sd": sd}
+    if fitted.output.scale == "log":
+        with np.errstate(over="ignore", invalid="ignore"):
+            columns = {name: np.exp(each) for name, each in columns.items()} | {"sd": np.exp(mean) * np.sinh(sd)}
+    columns = {name: np.nan_to_num(each, nan=np.finfo(float).max) for name, each in columns.items()}
+    table = {"run": fitted.series.emulated_ids(), **columns, "standardized_error": residuals / sd, "tested": tested}
+    rows = sorted(zip(*(each.tolist() for each in table.values()), strict=True))
+    return [dict(zip(table, row, strict=True)) for row in rows]
