@@ -127,7 +127,8 @@ def test_one_input_explains_everything_in_any_units():
         json.dumps(answer, allow_nan=False)
 
 
-def test_a_large_session_takes_fewer_samples():
+def test_a_large_session_takes_fewer_samples(monkeypatch):
+    monkeypatch.setattr("nextrun.engine.sensitivity._WORK", 1e9)
     names = [f"x{i}" for i in range(64)]
     fit = fitted(reals(names), lambda **x: 3 * x["x7"] + x["x40"], 160)
     answer = sensitivity(fit)

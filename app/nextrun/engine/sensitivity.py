@@ -15,7 +15,7 @@ from nextrun.space.inputs import Input
 from nextrun.space.space import Space
 
 # Predictions × results × columns, over all outputs. A larger session gets fewer samples, and so wider intervals.
-_WORK = 1e9
+_WORK = 5e9
 _FEWEST_SAMPLES, _MOST_SAMPLES = 64, 8192
 _FEASIBLE_SAMPLES = 4096
 _CURVE_POINTS = 21

@@ -6,8 +6,8 @@ import { follower } from "./live.js";
 import { axis, clear, colour, draw, extent, logTicks, tip, whiskers } from "./plot.js";
 import { counted, measured, number, percent } from "./words.js";
 
-// Whiskers are slow to draw, and more than this many hide each other.
-const MOST_WHISKERS = 300;
+// More points than these are slow to draw, and hide each other.
+const [MOST_EVENLY, WORST] = [500, 50];
 
 export function history() {
   let view;
@@ -86,45 +86,55 @@ function withhold(message) {
   fill(byId("test"));
 }
 
-function showValidation(output, { points, rejected, verdict }) {
-  const flagged = ({ tested, observed, low, high }) => tested && (observed < low || observed > high);
-  const missed = `Its intervals fail the leave-one-out test at ${points.filter(flagged).length} of ${counted(points.length, "run")}.`;
+function showValidation(output, { points, rejected, verdict, critical_value: critical }) {
+  const flagged = (point) => rejected && point.tested && Math.abs(point.standardized_error) > critical;
+  const where = `${points.filter(flagged).length} of ${counted(points.length, "run")}`;
   byId("test").className = rejected ? "mark doubt" : "mark good";
-  fill(byId("test"), rejected ? missed : "Its intervals pass the leave-one-out test.");
+  fill(
+    byId("test"),
+    `Its intervals ${rejected ? `fail the leave-one-out test at ${where}` : "pass the leave-one-out test"}.`,
+  );
   fill(byId("verdict"), verdict);
 
-  const stride = Math.ceil(points.length / MOST_WHISKERS);
-  const barred = points.filter((point, at) => at % stride === 0);
-  const column = (some, key) => some.map((point) => point[key]);
-  const dots = (some, marker) => ({
-    mode: "markers",
-    x: column(some, "observed"),
-    y: column(some, "predicted"),
-    hovertext: some.map(({ run, observed, predicted, low, high }) =>
-      tip(
-        `run ${run}`,
-        `observed ${measured(number(observed), output)}`,
-        `predicted ${number(predicted)} (${number(low)} to ${number(high)})`,
-      ),
-    ),
-    marker,
-  });
-  const range = extent([...column(points, "observed"), ...column(points, "predicted")]);
-  const intervals = whiskers(...["predicted", "low", "high"].map((key) => column(barred, key)), colour("pale"));
+  const shown = selection(points, output.scale === "log" ? Math.log : Number);
+  const [passed, missed] = [shown.filter((point) => !flagged(point)), shown.filter(flagged)];
+  const range = extent(points.flatMap(({ observed, predicted }) => [observed, predicted]));
+  const name = shown.length < points.length ? `${shown.length} runs, with the worst` : "run, with its interval";
   const traces = [
     { mode: "lines", x: range, y: range, line: { color: colour("muted"), width: 1 } },
-    { ...dots(barred, { opacity: 0 }), hovertext: null, error_y: intervals },
+    { name, ...dots(output, passed, { color: colour("accent"), size: 5.5, opacity: 0.8 }, colour("pale")) },
     {
-      ...dots(
-        points.filter((point) => !flagged(point)),
-        { color: colour("accent"), size: stride > 2 ? 3 : 5.5, opacity: 0.8 },
-      ),
-      name: stride > 1 ? `run (interval on 1 in ${stride})` : "run, with its interval",
+      name: "too far off",
+      ...dots(output, missed, { color: colour("bad"), size: 7, symbol: "diamond" }, colour("bad")),
     },
-    { ...dots(points.filter(flagged), { color: colour("bad"), size: 8, symbol: "diamond" }), name: "too far off" },
   ];
   return draw(byId("validation"), `Leave-one-out predictions of ${output.name} against the results`, traces, {
     xaxis: axis({ ...output, name: `observed ${output.name}` }, range),
     yaxis: axis({ ...output, name: `predicted ${output.name}` }, range),
   });
+}
+
+/** Of many points, an even selection, and those missed by the most in size and in deviations. */
+function selection(points, scaled) {
+  const stride = Math.ceil(points.length / MOST_EVENLY);
+  const worst = (miss) => points.toSorted((a, b) => Math.abs(miss(b)) - Math.abs(miss(a))).slice(0, WORST);
+  return [
+    ...new Set([
+      ...points.filter((point, at) => at % stride === 0),
+      ...worst(({ observed, predicted }) => scaled(observed) - scaled(predicted)),
+      ...worst((point) => point.standardized_error),
+    ]),
+  ];
+}
+
+function dots(output, points, marker, whiskerColour) {
+  const [x, y, lows, highs] = ["observed", "predicted", "low", "high"].map((key) => points.map((point) => point[key]));
+  const hovertext = points.map(({ run, observed, predicted, low, high }) =>
+    tip(
+      `run ${run}`,
+      `observed ${measured(number(observed), output)}`,
+      `predicted ${number(predicted)} (${number(low)} to ${number(high)})`,
+    ),
+  );
+  return { mode: "markers", x, y, hovertext, marker, error_y: whiskers(y, lows, highs, whiskerColour) };
 }

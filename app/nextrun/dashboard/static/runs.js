@@ -8,7 +8,7 @@ import { axis, clear, colour, draw, extent, tip } from "./plot.js";
 import { inputValue, moment, number, titled } from "./words.js";
 
 // More than this many completed runs are slow to draw, and hide each other.
-const MOST_DRAWN = 5000;
+const MOST_DRAWN = 2500;
 const STATES = ["pending", "completed", "failed", "expired", "withdrawn"];
 const ORDER = { name: "run", type: "integer" };
 
