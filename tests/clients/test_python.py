@@ -192,6 +192,12 @@ def test_a_result_for_a_run_that_someone_else_has_told_is_kept_and_the_work_goes
     assert counts(session) == {"completed": 2} and len(spooled(tmp_path, "refused")) == 1
 
 
+def test_text_in_place_of_one_output_does_not_cost_the_others(new, tmp_path):
+    with pytest.raises(RefusedError, match="'z' must be a number"):
+        new(outputs=[{"name": "y"}, {"name": "z"}]).run(lambda x: [1.5, "unstable"])
+    assert '"y": 1.5' in spooled(tmp_path, "refused")[0].read_text()
+
+
 def test_a_loop_of_ones_own(new):
     session = new(**budget(3))
     assert session.ask(2) == session.ask(2)

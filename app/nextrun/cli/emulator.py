@@ -1,12 +1,13 @@
 """`nextrun predict`, `nextrun validate` and `nextrun export`: using the emulator."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
+import nextrun
 from nextrun.cli.connect import AsJson, Database, Server, Session, Token, as_it_stands, connect, path_of
 from nextrun.cli.session_file import definition_of
 from nextrun.cli.tables import Decimal, Encoding, reading
@@ -23,7 +24,7 @@ _STATISTICS = {"mean": "", "sd": "_sd", "low": "_low", "high": "_high"}
 
 
 def predict(
-    session: Session,
+    session: Annotated[str, typer.Argument(help="A session's name, its file, or its emulator exported as JSON.")],
     where: Annotated[
         list[str], typer.Argument(metavar="TABLE | NAME=VALUE...", help="A table of points, or one point.")
     ],
@@ -36,8 +37,16 @@ def predict(
 ) -> None:
     """Predict at one point, or at each row of a table."""
     table = Path(where[0]) if len(where) == 1 and ("=" not in where[0] or Path(where[0]).is_file()) else None
-    with connect(server, token, database) as connection:
-        described = as_it_stands(connection, path_of(session))
+    with ExitStack() as stack:
+        predict_at: Callable[[list[Point]], list[dict[str, Any]]]
+        if _is_exported(Path(session)):
+            emulator = nextrun.load(session)
+            described, predict_at = emulator.definition, emulator.predict
+        else:
+            path = path_of(session)
+            connection = stack.enter_context(connect(server, token, database))
+            described = as_it_stands(connection, path)
+            predict_at = ClientSession(connection, described, spool_folder()).predict
         if table is None:
             points = [_point(where, described["inputs"])]
         else:
@@ -45,13 +54,18 @@ def predict(
 
             with reading(table) as data:
                 points = read_points(data, definition_of(described), encoding=encoding, decimal=decimal)
-        predictions = ClientSession(connection, described, spool_folder()).predict(points)
+        predictions = predict_at(points)
     if as_json:
         say_json({"predictions": predictions})
     elif table is None:
         say(_in_words(predictions[0], described["outputs"]))
     else:
         write(_as_table(points, predictions, [output["name"] for output in described["outputs"]]), None)
+
+
+def _is_exported(file: Path) -> bool:
+    """Whether the file is an emulator, not a session file."""
+    return file.suffix.lower() == ".json" and b'"nextrun-emulator"' in file.read_bytes()
 
 
 def _point(assignments: Sequence[str], inputs: Sequence[Mapping[str, Any]]) -> Point:

@@ -42,13 +42,14 @@ def checked(fields: Mapping[str, Any], source: object) -> Definition:
     """The definition in `fields`, whose faults are said to be in `source`."""
     from pydantic import ValidationError
 
-    from nextrun.api.answers import for_error
     from nextrun.engine.definition import Definition
 
     try:
         return Definition.model_validate(fields)
     except ValidationError as error:
-        raise InvalidError(f"{source}: {json.loads(bytes(for_error(error).body))['detail']}") from None
+        from nextrun.api.answers import explain
+
+        raise InvalidError(f"{source}: {explain(error.errors())}") from None
 
 
 def definition_of(session: Mapping[str, Any]) -> Definition:

@@ -42,7 +42,8 @@ def listed(items: Sequence[object], most: int = 10) -> str:
 def headline(session: Mapping[str, Any]) -> str:
     """A session's status and runs, in one line."""
     status = f"done ({session['reason']})" if session["status"] == "done" else session["status"]
-    counts = [f"{count:,} {state}" for state, count in session["counts"].items() if count]
+    by_state = {"completed": 0} | session["counts"]
+    counts = [f"{count:,} {state}" for state, count in by_state.items() if count]
     return f"{session['name']}: {status}, {', '.join(counts) or 'no runs'}"
 
 

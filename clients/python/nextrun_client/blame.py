@@ -25,7 +25,7 @@ def outcome(future: Future[Any], outputs: Sequence[str]) -> Result:
     if error is None:
         try:
             result = completed(future.result(), outputs)
-        except (ValueError, TypeError) as unreadable:
+        except Exception as unreadable:  # A simulator may return anything, and its run must end all the same.
             return failed(str(unreadable))
         if all(value is None for value in result["outputs"].values()):
             return failed("no output has a finite value")

@@ -57,22 +57,22 @@ def completed(returned: Any, names: Sequence[str]) -> Result:
         given = dict(zip(names, values, strict=True)) if len(values) == len(names) else {}
 
     absent = [name.lower() for name in names if name not in given]
-    # A misspelt output is sent as an output. The server then refuses it by name, and the result is kept.
+    # A misspelt output, or text beside numbers, is sent as it is. The server names the fault, and the result is kept.
     meant = [name for name in given if name in names or get_close_matches(name.lower(), absent, cutoff=0.8)]
-    if not meant:
+    outputs = {name: _number(given[name]) for name in meant}
+    if all(isinstance(value, str) for value in outputs.values()):
         raise ValueError(f"expected the outputs {', '.join(names)}, but the simulator gave {reprlib.repr(returned)}")
-    outputs = {name: _number(name, given[name]) for name in meant}
     if all(name in names for name in meant):
         outputs = dict.fromkeys(names) | outputs
     metadata = {name: value for name, value in given.items() if name not in meant and _is_small(value)}
     return {"outputs": outputs} | ({"metadata": metadata} if metadata else {})
 
 
-def _number(name: str, value: Any) -> float | None:
+def _number(value: Any) -> float | str | None:
     try:
         number = math.nan if value is None else float(value.item() if hasattr(value, "item") else value)
     except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"the output {name} is not a number: {reprlib.repr(value)}") from None
+        return reprlib.repr(value)
     return number if math.isfinite(number) else None
 
 

@@ -48,10 +48,8 @@ class Command:
         if "{" not in command[0] and shutil.which(command[0]) is None:
             hint = f": make it executable, and call it as ./{Path(command[0]).name}" * Path(command[0]).is_file()
             raise InvalidError(f"can't find a program {command[0]!r} to run{hint}")
-        if results and (Path(results).is_absolute() or ".." in Path(results).parts) and "{run}" not in results:
-            raise InvalidError(
-                f"every run would write {results}: name a file in the run's folder, or put {{run}} in it"
-            )
+        if results and (Path(results).is_absolute() or ".." in Path(results).parts):
+            raise InvalidError(f"every run would write {results}: name a file in the run's folder")
         # Read once, so that an edit can't change the simulator halfway. Any encoding and line ending passes through.
         self._templates = {
             file.name.removesuffix(".template"): (
