@@ -71,8 +71,9 @@ def main() -> None:
         emulate(session)
         check(session)
         if sys.stdin.isatty() and sys.stdout.isatty():
-            print(f"\nThe dashboard is at {server.url}/")
-            webbrowser.open(f"{server.url}/")
+            dashboard = f"{server.url}/?session={session.name}"
+            print(f"\nThe dashboard is at {dashboard}")
+            webbrowser.open(dashboard)
             with suppress(EOFError):
                 input("Press Enter to stop the server. ")
 
