@@ -61,7 +61,8 @@ def main() -> None:
     }
     print(f"| Fault | {' | '.join(TESTS)} |\n|{'---|' * (len(TESTS) + 1)}")
     for name, fault in faults.items():
-        fits = [_fit(x, y) for y in draws + fault]
+        # A fault gets a third of the draws: each flags runs, and their bootstraps are what takes the time.
+        fits = [_fit(x, y) for y in (draws + fault)[: None if name == "none" else given.draws // 3]]
         rates = [
             np.mean([validate(fit, alpha=given.alpha, **test)["rejected"] for fit in fits]) for test in TESTS.values()
         ]

@@ -39,7 +39,7 @@ def tell(fit, proposals, function=wavy):
     """The fit after one more request, with the results of these proposals."""
     values = function(fit.space.encode([each.inputs for each in proposals]))
     runs = [
-        Run(fit.results + k, each.inputs, {"y": float(y)}, each.fidelity, fit.results)
+        Run(fit.results + k, each.inputs, {fit.definition.outputs[0].name: float(y)}, each.fidelity, fit.results)
         for k, (each, y) in enumerate(zip(proposals, values, strict=True), start=1)
     ]
     return refit(fit.definition, fit.runs + runs, fit.state)

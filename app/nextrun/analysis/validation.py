@@ -37,7 +37,7 @@ def refit_without(kriging: Kriging, run: int, y: Array, steps: int = 100) -> tup
 
 
 def refit_in_folds(family: Family, data: Data, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Leave-one-out residuals and variances, each under parameters that were found without a fold that holds the run."""
+    """Leave-one-out residuals and variances, each under parameters found without the fold that holds the run."""
     folds, found = rng.permutation(len(data.y)) % FOLDS, np.empty((2, len(data.y)))
     for fold in np.unique(folds):
         rest = data.rows(folds != fold)

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import Delaunay
 
-from nextrun.criteria.base import Formula, Score
+from nextrun.criteria.base import Score
 from nextrun.criteria.es_loo import corners
 from nextrun.criteria.latest import latest_result
+from nextrun.criteria.on_candidates import OnCandidates
 from nextrun.criteria.side_process import side_process
 from nextrun.criteria.step import Step
 from nextrun.emulators.base import Data, Family
@@ -26,7 +27,7 @@ _MOST_INPUTS = 6
 _MOST_RUNS = {5: 2000, 6: 500}
 
 
-class DlAsed(Formula):
+class DlAsed(OnCandidates):
     name: Literal["dl_ased"] = "dl_ased"
 
     def score(self, step: Step) -> Score:

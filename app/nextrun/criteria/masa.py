@@ -7,7 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from nextrun.criteria.base import Formula, Score
+from nextrun.criteria.base import Score
+from nextrun.criteria.on_candidates import OnCandidates
 from nextrun.criteria.side_process import side_process
 from nextrun.criteria.step import Step
 from nextrun.emulators.base import Data
@@ -17,7 +18,7 @@ from nextrun.space import Array
 _SHAPES: tuple[Shape, ...] = ("gaussian", "matern32", "matern52", "rational_quadratic")
 
 
-class Masa(Formula):
+class Masa(OnCandidates):
     name: Literal["masa"] = "masa"
 
     def score(self, step: Step) -> Score:

@@ -4,12 +4,13 @@ s²(x), over the variance at x of a process with a nugget that has seen the othe
 where candidates lie on every side, which draws the design in from the boundary.
 """
 
-from typing import ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from nextrun.criteria.base import Formula, Score
+from nextrun.criteria.base import Score
+from nextrun.criteria.on_candidates import OnCandidates
 from nextrun.criteria.step import Step
 from nextrun.emulators import linalg
 from nextrun.space import Array
@@ -17,11 +18,9 @@ from nextrun.space.designs import nearest_of
 from nextrun.space.schema import Number
 
 
-class Mice(Formula):
+class Mice(OnCandidates):
     name: Literal["mice"] = "mice"
     nugget: Number = Field(1.0, ge=1e-8, le=1e6)
-    refined: ClassVar[bool] = False
-    favours_faces: ClassVar[bool] = False
 
     def score(self, step: Step) -> Score:
         candidates = step.candidates

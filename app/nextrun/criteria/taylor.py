@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from nextrun.criteria.base import Formula, Score
+from nextrun.criteria.on_candidates import OnCandidates
 from nextrun.criteria.step import Step
 from nextrun.space import Array
 from nextrun.space.schema import Number
@@ -31,7 +32,7 @@ class Ggess(Formula):
         return ggess
 
 
-class Tead(Formula):
+class Tead(OnCandidates):
     """Mo et al. 2017: D/max D + (1 - D/√d)·δ/max δ, with the maxima over the candidates."""
 
     name: Literal["tead"] = "tead"
@@ -48,7 +49,7 @@ class Tead(Formula):
         return tead
 
 
-class Guess(Formula):
+class Guess(OnCandidates):
     """Lämmle et al. 2023: (δ^α + 1)·s."""
 
     name: Literal["guess"] = "guess"
