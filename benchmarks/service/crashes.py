@@ -114,7 +114,7 @@ def prove(kind, *, kills, workers, runs, restarts, seed=0):
                         postgres.crash()
                         postgres.start()
                     victim = chance.choice(processes).wait_until_ready()
-                    time.sleep(chance.uniform(0.2, 2))
+                    time.sleep(chance.uniform(0.5, 4))
                     victim.kill()
                     victim.start(wait=False)
             except BaseException:

@@ -94,7 +94,7 @@ def test_compute_processes_do_the_jobs_and_everything_outlives_a_restart_of_post
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
 def test_crashes_lose_nothing(kind, postgres):
-    figures, faults = crashes.prove(kind, kills=3, workers=8, runs=12, restarts=1)
+    figures, faults = crashes.prove(kind, kills=4, workers=8, runs=12, restarts=1)
     assert not any(faults.values()), faults
     assert figures["results acknowledged"] == 12 * figures["sessions"]
 

@@ -17,7 +17,7 @@ from nextrun.cli import app
 from nextrun.settings import Settings
 from tests.support import api
 from tests.support.docs import ROOT, snippets
-from tests.support.processes import Process, environment, free_port
+from tests.support.processes import Process, environment, eventually, free_port
 
 PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
@@ -68,8 +68,14 @@ def test_the_images_start_command_passes_its_health_check(tmp_path):
     variables |= {"NEXTRUN_PORT": str(free_port()), "NEXTRUN_DATABASE": str(tmp_path / "nextrun.db"), "PATH": PATH}
     check = json.loads(lines["HEALTHCHECK"].partition("CMD")[2])
     assert subprocess.run(check, env=environment(**variables), capture_output=True).returncode == 1
-    with Process(*json.loads(lines["CMD"]), launcher=json.loads(lines["ENTRYPOINT"]), ready="Serving", env=variables):
-        assert subprocess.run(check, env=environment(**variables)).returncode == 0
+    with subprocess.Popen(
+        json.loads(lines["ENTRYPOINT"]) + json.loads(lines["CMD"]), env=environment(**variables)
+    ) as server:
+        try:
+            eventually(lambda: subprocess.run(check, env=environment(**variables), capture_output=True).returncode == 0)
+        finally:
+            server.terminate()
+    assert server.returncode == 0
 
 
 def test_the_compose_file_uses_commands_that_exist():

@@ -3,6 +3,7 @@ import threading
 import pytest
 
 from nextrun.sessions import emulator, limits
+from nextrun.settings import allotted_cpus
 from tests.support.api import refusal, wave
 from tests.support.processes import eventually
 
@@ -57,6 +58,26 @@ def test_an_analysis_is_a_job_whose_answer_is_kept_until_the_data_change(fitted,
     fitted.tell_at(0.33)
     assert fitted.call("GET", "/validation", method="basic")["results"] == 16
     assert computed == [15, 16]
+
+
+@pytest.mark.skipif(allotted_cpus() < 2, reason="needs a second job thread")
+def test_long_analyses_leave_a_thread_for_refits(create, monkeypatch):
+    started, release = [], threading.Event()
+    monkeypatch.setattr(emulator, "_compute", lambda fit, **_: started.append(fit) or (release.wait(120) and {}))
+    sessions = [create() for _ in range(allotted_cpus())]
+    try:
+        for session in sessions:
+            session.tell_at(0.1, 0.4, 0.6, 0.9)
+            session.status()
+            for route in ("/validation", "/sensitivity"):
+                assert session.send("GET", route, wait=0).status_code == 202
+        eventually(lambda: len(started) == allotted_cpus() - 1)
+        assert len(sessions[0].work(3)) == 3
+        assert len(started) == allotted_cpus() - 1
+    finally:
+        for session in sessions:
+            session.send("DELETE")
+        release.set()
 
 
 def test_an_analysis_says_what_is_wrong_with_its_options(fitted):

@@ -30,7 +30,8 @@ def test_creating_twice_is_safe_and_another_definition_is_a_conflict(http, name)
     ],
 )
 def test_a_bad_definition_is_named_and_creates_nothing(http, name, change, named):
-    assert named in refusal(http.post("/v1/sessions", json=LINE | {"name": name} | change), 422)
+    detail = refusal(http.post("/v1/sessions", json=LINE | {"name": name} | change), 422)
+    assert named in detail and "factory" not in detail and "at least 1 item" not in detail
     assert name in refusal(http.get(f"/v1/sessions/{name}"), 404)
 
 

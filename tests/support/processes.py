@@ -1,5 +1,6 @@
 """nextrun in processes of its own, for tests that stop, kill or multiply them."""
 
+import multiprocessing
 import os
 import random
 import socket
@@ -10,6 +11,9 @@ import time
 from pathlib import Path
 
 NEXTRUN = str(Path(sys.executable).with_name("nextrun"))
+
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(["nextrun.api.server", "nextrun.cli", "nextrun.jobs.procrastinate"])
 
 
 def free_port():
@@ -43,11 +47,26 @@ def nextrun(*arguments, **options):
     return subprocess.run([NEXTRUN, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options)
 
 
-class Process:
-    """A long-running command. As a context manager it is started, awaited, and killed at the end."""
+def _run_command(arguments, log, variables):
+    from nextrun.cli import main
 
-    def __init__(self, *arguments, ready, env=None, launcher=(NEXTRUN,)):
-        self._command, self._ready = [*launcher, *map(str, arguments)], ready
+    with open(log, "ab") as file:
+        for descriptor in (1, 2):
+            os.dup2(file.fileno(), descriptor)
+    os.environ.clear()
+    os.environ.update(variables)
+    sys.argv = ["nextrun", *arguments]
+    main()
+
+
+class Process:
+    """A long-running command. As a context manager it is started, awaited, and killed at the end.
+
+    It is forked from a process that has done nothing but import nextrun, which saves seconds at every start.
+    """
+
+    def __init__(self, *arguments, ready, env=None):
+        self._arguments, self._ready = list(map(str, arguments)), ready
         self._env = environment(**env or {})
         self._process = self._log = None
 
@@ -69,7 +88,7 @@ class Process:
 
     @property
     def running(self):
-        return self._process.poll() is None
+        return self._process.is_alive()
 
     @property
     def output(self):
@@ -78,7 +97,8 @@ class Process:
 
     def start(self, wait=True):
         self._log = tempfile.NamedTemporaryFile(prefix="nextrun-", suffix=".log")  # noqa: SIM115
-        self._process = subprocess.Popen(self._command, stdout=self._log, stderr=self._log, env=self._env)
+        self._process = _FORKS.Process(target=_run_command, args=(self._arguments, self._log.name, self._env))
+        self._process.start()
         return self.wait_until_ready() if wait else self
 
     def wait_until_ready(self):
@@ -88,12 +108,13 @@ class Process:
 
     def kill(self):
         self._process.kill()
-        self._process.wait()
+        self._process.join()
 
     def stop(self):
         """Asks it to shut down, and returns its exit status."""
         self._process.terminate()
-        return self._process.wait(60)
+        self._process.join(60)
+        return self._process.exitcode
 
 
 class ServerProcess(Process):

@@ -68,8 +68,13 @@ def for_error(error: Exception) -> Response:
 
 def explain(faults: Sequence[Mapping[str, Any]]) -> str:
     """Pydantic's first few faults in one line, each after the path of its field."""
+    # These two follow from an earlier fault: a list whose items are all refused is then found too short.
+    causes = [
+        *faults[:1],
+        *(each for each in faults[1:] if each["type"] not in ("default_factory_not_called", "too_short")),
+    ]
     lines = []
-    for fault in [fault for fault in faults if fault["type"] != "default_factory_not_called"][:3]:
+    for fault in causes[:3]:
         path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
         message = fault["msg"].removeprefix("Value error, ")
         lines.append(f"{path}: {message}" if path else message)
