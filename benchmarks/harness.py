@@ -12,10 +12,9 @@ from benchmarks.problems import Array, Problem
 from nextrun.engine.definition import Definition
 from nextrun.engine.fit import Fit, refit
 from nextrun.engine.propose import propose
-from nextrun.engine.runs import Run
+from nextrun.engine.runs import Proposal, Run
 
 TEST_POINTS = 3000
-FINE_COST = 10
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,7 @@ class Case:
     log_inputs: tuple[int, ...] = ()
     log_output: bool = False
     coarse: Callable[[Array], Array] | None = None
+    fine_cost: float = 10
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def define(case: Case, method: Method, seed: int) -> Definition:
         {"name": f"x{j}", "low": float(low), "high": float(high), "scale": "log" if j in case.log_inputs else "linear"}
         for j, (low, high) in enumerate(case.problem.bounds)
     ]
-    fidelities = [{"name": "coarse", "cost": 1}, {"name": "fine", "cost": FINE_COST}]
+    fidelities = [{"name": "coarse", "cost": 1}, {"name": "fine", "cost": case.fine_cost}]
     return Definition.model_validate(
         {
             "name": case.name,
@@ -59,7 +59,7 @@ def define(case: Case, method: Method, seed: int) -> Definition:
             "criterion": method.criterion,
             "emulator": method.emulator,
             "initial_runs": case.start,
-            "stop": {"max_cost": FINE_COST * case.budget} if case.coarse else {"max_runs": case.budget},
+            "stop": {"max_cost": case.fine_cost * case.budget} if case.coarse else {"max_runs": case.budget},
             "seed": seed,
         }
     )
@@ -72,14 +72,19 @@ def grow(case: Case, method: Method, seed: int) -> Iterator[tuple[float, Fit]]:
     while size < case.budget:
         batch = max(case.batch or method.batch, int(method.batch_share * len(runs))) if runs else case.start
         room = min(mark for mark in (*case.marks, case.budget) if mark > size) - size
-        told = len(runs)
-        for proposal in propose(fit, [], batch if case.coarse else min(batch, int(room))):
-            function = case.coarse if case.coarse and proposal.fidelity == "coarse" else case.problem.function
-            value = float(function(np.array([list(proposal.inputs.values())]))[0])
-            runs.append(Run(len(runs) + 1, proposal.inputs, {"y": value}, proposal.fidelity, told))
+        runs += _evaluate(case, propose(fit, [], batch if case.coarse else min(batch, int(room))), len(runs))
         size = sum(definition.cost(run.fidelity) for run in runs) / definition.cost(None)
         fit = refit(definition, runs, fit.state)
         yield size, fit
+
+
+def _evaluate(case: Case, proposals: list[Proposal], told: int) -> list[Run]:
+    x = np.array([list(each.inputs.values()) for each in proposals])
+    y = case.problem.function(x)
+    if case.coarse:
+        y = np.where([each.fidelity == "coarse" for each in proposals], case.coarse(x), y)
+    results = [{"y": None if np.isnan(value) else float(value)} for value in y]
+    return [Run(told + k + 1, each.inputs, results[k], each.fidelity, told) for k, each in enumerate(proposals)]
 
 
 def fresh_points(case: Case) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks import problems
+from benchmarks import physics, problems
 from benchmarks.harness import Case
 from benchmarks.problems import Array, Problem
 
@@ -43,6 +43,8 @@ SUITES: dict[str, list[Case]] = {
     "engineering": [_engineering(*each) for each in problems.ENGINEERING.items()],
     "rugged": [_rugged(*each) for each in problems.RUGGED.items()],
     "ignition": [Case("ignition", _IGNITION, 12, 120, marks=(40,), batch=4, log_inputs=(1,), log_output=True)],
+    "physics": [_engineering(*each) for each in physics.DEVELOPMENT.items()],
+    "held_out": [_engineering(*each) for each in physics.HELD_OUT.items()],
     "two_fidelity": _two_fidelity(coarse="true"),
     "useless_coarse": _two_fidelity(coarse="useless"),
     "fine_only": _two_fidelity(coarse="none"),

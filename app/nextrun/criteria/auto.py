@@ -8,18 +8,19 @@ from scipy.spatial.distance import cdist
 from nextrun.criteria.base import Criterion, Repelled, Surface, log
 from nextrun.criteria.imse import VarianceDrop, process_of
 from nextrun.criteria.step import Step
-from nextrun.emulators.evidence import knob
 from nextrun.space import Array
 
 _NODES = 512
 _NEIGHBOURS = 5
+# How far the local residuals are believed over the emulator's own variance.
+_LEAN = 0.7
 
 
 class Auto(Criterion):
     name: Literal["auto"] = "auto"
     weighs_fidelities: ClassVar[bool] = True
     refined: ClassVar[bool] = False
-    fills_gap_every: ClassVar[int] = int(knob("GAP", 10))
+    fills_gaps: ClassVar[bool] = True
 
     def surface(self, step: Step) -> Surface:
         if step.source.process is None:
@@ -30,13 +31,12 @@ class Auto(Criterion):
             )
         # Nodes are drawn where the error is, so that a narrow feature gets its share of them.
         error = _squared_error(step, step.samples) + 1e-300
-        share = error ** knob("IMP", 0.5)
-        share /= share.sum()
-        drawn = np.searchsorted(np.cumsum(share), (np.arange(_NODES) + 0.5) / _NODES)
+        drawn = np.searchsorted(np.cumsum(error / error.sum()), (np.arange(_NODES) + 0.5) / _NODES)
         index, repeats = np.unique(drawn, return_counts=True)
         nodes, process = step.samples[index], process_of(step)
-        mass = error[index] * repeats / (share[index] * _NODES * len(share))
-        return VarianceDrop(step, nodes, mass / (process.predict(step.lift(nodes))[1] + 0.1 * process.floor))
+        # A node loses the same share of its error as the process loses of its variance there.
+        variance = process.predict(step.lift(nodes))[1] + 0.1 * process.floor
+        return VarianceDrop(step, nodes, error.mean() * repeats / _NODES / variance)
 
     def candidates(self, dimension: int) -> int:
         return min(512 * dimension, 2048)
@@ -51,5 +51,4 @@ def _squared_error(step: Step, points: Array) -> Array:
     near = np.argpartition(distances, count - 1, axis=1)[:, :count]
     closeness = 1 / (np.take_along_axis(distances, near, axis=1) + 1e-12)
     local = (closeness * surprise[near]).sum(axis=1) / closeness.sum(axis=1)
-    lean = knob("LEAN", 0.7)
-    return np.asarray(step.predict(points)[1] * (1 - lean + lean * local))
+    return np.asarray(step.predict(points)[1] * (1 - _LEAN + _LEAN * local))

@@ -69,8 +69,10 @@ class Criterion(Schema, ABC):
     weighs_fidelities: ClassVar[bool] = False
     # Whether the best candidates are refined by a local search.
     refined: ClassVar[bool] = True
-    # Every so many runs, one goes to the largest gap whatever the scores say; 0 for never.
-    fills_gap_every: ClassVar[int] = 0
+    # Whether half of the candidates are pushed towards the faces of the cube.
+    favours_faces: ClassVar[bool] = True
+    # Whether a region with far fewer runs than its share gets some, whatever the scores say.
+    fills_gaps: ClassVar[bool] = False
 
     @abstractmethod
     def surface(self, step: Step) -> Surface: ...

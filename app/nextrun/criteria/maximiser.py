@@ -17,11 +17,13 @@ _TRIES = 20
 _ROUNDS = 14
 
 
-def candidate_draws(space: Space, count: int, rng: np.random.Generator) -> Array:
-    """Feasible draws, half of them pushed out towards the faces, where an emulator knows least."""
+def candidate_draws(space: Space, count: int, rng: np.random.Generator, *, faces: bool = True) -> Array:
+    """Feasible draws. With `faces`, half are pushed out towards the faces, where an emulator knows least."""
     if space.listed is not None and len(space.listed) <= count:
         return space.listed
     draws = sample(space, count, rng)
+    if not faces:
+        return draws
     pushed = np.clip(0.5 - 0.51 * np.cos(np.pi * draws), 0, 1)
     outer = np.arange(count) >= count * 7 // 8
     pushed[outer] = np.clip(0.5 - 0.6 * np.cos(np.pi * pushed[outer]), 0, 1)

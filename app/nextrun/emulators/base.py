@@ -93,6 +93,10 @@ class Family(Schema, ABC):
     @abstractmethod
     def condition(self, parameters: Parameters, data: Data) -> Emulator: ...
 
+    def lower_scale(self, y: Array) -> tuple[float, float]:
+        """The offset and span that turn a lower fidelity's outputs into a column of stacked data."""
+        return float(y.min()), float(np.ptp(y))
+
     def fit(self, data: Data, rng: np.random.Generator) -> Emulator:
         return self.condition(self.search(data, rng), data)
 

@@ -1,6 +1,6 @@
-"""Priors over a model's parameters, and the evidence by which models are compared."""
+"""Priors over a model's parameters, and the evidence by which structures are compared."""
 
-import os
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,27 +10,14 @@ from nextrun.emulators.model import Model
 from nextrun.space import Array
 
 
-def knob(name: str, default: float) -> float:
-    return float(os.environ.get(name, default))
+class Weighed(NamedTuple):
+    evidence: float
+    model: Model
 
 
-def prior(model: Model, *, noisy: bool) -> tuple[Array, Array]:
-    """The mean and deviation of each parameter, which are independent and normal."""
-    length = np.log(0.5 * np.sqrt(model.columns / 2))
-    normal = {"warp": (0.0, knob("WARP", 0.7)), "ridge": (0.0, 4.0), "tilt": (0.0, 1.0), "power": (0.5, 0.7)}
-    normal["nugget"] = (-5.0, 4.0) if noisy else (-24.0, 8.0)
-    for t, term in enumerate(model.terms):
-        normal[f"length{t}"] = (length if term.form == "radial" else np.log(0.5), 1.5)
-        normal[f"weight{t}"] = (-1.0, 3.0) if term.form == "product" else (0.0, 4.0)
-    means, deviations = np.concatenate(
-        [np.tile(normal[name], (each.size, 1)) for name, each in sorted(model.values.items())]
-    ).T
-    return means, deviations
-
-
-def weigh(start: Model, data: Data, steps: int) -> tuple[float, Model]:
-    """The most probable parameters near `start`, and the log evidence of their structure."""
-    means, deviations = prior(start, noisy=data.noisy)
+def weigh(start: Model, data: Data, steps: int) -> Weighed:
+    """The most probable parameters near `start`, and the log evidence for their structure."""
+    means, deviations = _prior(start, noisy=data.noisy)
     likelihood = likelihood_cost(data)
 
     def cost(model: Model) -> tuple[float, Array]:
@@ -39,4 +26,27 @@ def weigh(start: Model, data: Data, steps: int) -> tuple[float, Model]:
         return value + 0.5 * float(surprise @ surprise), gradient + surprise / deviations
 
     value, model = minimise(cost, start, len(data.y), steps=steps, tolerance=0.05)
-    return -value - knob("PEN", 0.5) * len(means), model
+    return Weighed(-value - _price(model, len(data.y)), model)
+
+
+def _prior(model: Model, *, noisy: bool) -> tuple[Array, Array]:
+    """The mean and deviation of each parameter, which are independent and normal."""
+    normal = {"warp": (0.0, 0.7), "ridge": (0.0, 4.0), "tilt": (0.0, 1.0), "power": (0.5, 0.7)}
+    normal["nugget"] = (-5.0, 4.0) if noisy else (-24.0, 8.0)
+    for t, term in enumerate(model.terms):
+        # Distances grow with the root of the number of inputs that they span.
+        normal[f"length{t}"] = (np.log(0.5 * np.sqrt(model.columns / 2 if term.form == "radial" else 1)), 1.5)
+        normal[f"weight{t}"] = (-1.0, 3.0) if term.form == "product" else (0.0, 4.0)
+    means, deviations = model.per_parameter(normal)
+    return means, deviations
+
+
+def _price(model: Model, runs: int) -> float:
+    """What a structure pays for its freedom.
+
+    Ridges and tilts can be aimed at single runs, so their parameters cost more. As in the small-sample form of
+    Akaike's criterion, every price rises as the parameters near the runs in number.
+    """
+    count = len(model.flat())
+    aimed = sum(model.values[name].size for name in ("ridge", "tilt") if name in model.values)
+    return (0.5 * count + 0.8 * aimed) * (1 + 3 * count / runs)

@@ -12,9 +12,9 @@ from nextrun.space import Array
 
 
 class Kriging(Process):
-    def __init__(self, model: Model, x: Array, y: Array) -> None:
+    def __init__(self, model: Model, x: Array, y: Array, kernel: Kernel | None = None) -> None:
         self.model, self.x, self.y = model, x, y
-        self.kernel = Kernel(model)
+        self.kernel = kernel or Kernel(model)
         self.centres = self.kernel.coordinates(x)
         standard, self.centre, self.spread = centred(model, y)
         found = solve(self.kernel, x, standard)

@@ -105,11 +105,9 @@ def minimise(cost: Cost, start: Model, runs: int, *, steps: int = 100, tolerance
         "ridge": (-200.0, 200.0),
         "tilt": (-10.0, 10.0),
         "nugget": (-32.0, 5.0),
-        "power": (-1.5, 3.0),
+        "power": (-1.0, 3.0),
     }
-    low, high = np.concatenate(
-        [np.tile(limits[name.rstrip("0123456789")], (each.size, 1)) for name, each in sorted(start.values.items())]
-    ).T
+    low, high = start.per_parameter({name: limits[name.rstrip("0123456789")] for name in start.values})
     origin = np.clip(start.flat(), low, high)
     first_value, first_gradient = cost(start.unflat(origin))
     # L-BFGS-B takes the whole gradient as its first step, which would throw a good start to the limits.

@@ -11,6 +11,7 @@ With d columns and r ridges the kernel has m = d + r coordinates. A parameter th
     power       (1,)           Box-Cox exponent of the output
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self
 
@@ -65,6 +66,14 @@ class Model:
             values[name] = vector[start : start + old.size].reshape(old.shape)
             start += old.size
         return Model(self.terms, self.columns, values, self.trend)
+
+    def per_parameter(self, table: Mapping[str, tuple[float, float]]) -> Array:
+        """Two vectors in the order of `flat`, from a pair of numbers for each name."""
+        return np.repeat(
+            [table[name] for name in sorted(self.values)],
+            [each.size for _, each in sorted(self.values.items())],
+            axis=0,
+        ).T
 
     def to_json(self) -> Parameters:
         values = {name: each.tolist() for name, each in self.values.items()}

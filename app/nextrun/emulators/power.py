@@ -29,7 +29,7 @@ class Power:
         if not (np.all(y > 0) or np.all(y < 0)) or not 1.05 < size.max() / size.min() < 1e30:
             return None
         mean = float(np.exp(np.log(size).mean()))
-        return cls(float(np.sign(y[0])) * mean, (1e-3 * size.min() / mean, 4 * size.max() / mean))
+        return cls(float(np.sign(y[0])) * mean, (1e-3 * size.min() / mean, 3 * size.max() / mean))
 
     def at(self, exponent: float) -> Self:
         return replace(self, exponent=float(exponent))

@@ -37,6 +37,10 @@ class _Stationary(Family):
     kernel: Shape = "matern32"
     isotropic: Flag = False
 
+    def lower_scale(self, y: Array) -> tuple[float, float]:
+        """The published trend is a plain multiple of the lower fidelity, so that must not be shifted."""
+        return 0.0, float(np.abs(y).max())
+
     def _best_start(self, data: Data, rng: np.random.Generator, previous: Parameters | None, *, nugget: bool) -> Model:
         """The best of several descents, which compete on a few hundred runs however many there are."""
         columns = data.x.shape[1] - data.stacked

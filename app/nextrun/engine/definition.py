@@ -77,8 +77,8 @@ class Definition(Schema):
     outputs: tuple[Output, ...] = Field(min_length=1, max_length=MAX_OUTPUTS)
     constraints: tuple[Annotated[str, Field(strict=True)], ...] = Field((), max_length=MAX_CONSTRAINTS)
     fidelities: tuple[Fidelity, ...] = Field((), max_length=MAX_FIDELITIES)
-    criterion: AnyCriterion = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
-    emulator: AnyFamily = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    criterion: AnyCriterion = Field(default_factory=dict, validate_default=True)
+    emulator: AnyFamily = Field(default_factory=dict, validate_default=True)
     initial_runs: Whole = Field(
         default_factory=lambda given: 3 * sum(each.size > 1 for each in given.get("inputs", ())),
         ge=0,

@@ -21,28 +21,34 @@ STATE_VERSION = 1
 _SAMPLES = 1024
 
 
-def refit(definition: Definition, runs: Sequence[Run], state: dict[str, Any] | None = None) -> "Fit":
-    """Fits completed and failed runs. The answer depends on them and the definition alone: `state` only saves work."""
+def refit(
+    definition: Definition, runs: Sequence[Run], state: dict[str, Any] | None = None, *, frozen: bool = False
+) -> "Fit":
+    """Fits completed and failed runs. The answer depends on them and the definition alone: `state` only saves work.
+
+    With `frozen`, the state's parameters are used as they are, whatever this release would have found.
+    """
     if state and state["version"] > STATE_VERSION:
         raise InvalidError(f"this fit has version {state['version']}, from a newer release of nextrun")
-    return Fit(definition, runs, state or {})
+    return Fit(definition, runs, state or {}, frozen=frozen)
 
 
 class Fit:
-    def __init__(self, definition: Definition, runs: Sequence[Run], state: dict[str, Any]) -> None:
+    def __init__(self, definition: Definition, runs: Sequence[Run], state: dict[str, Any], *, frozen: bool) -> None:
         self.definition, self.space, self.results = definition, definition.space, len(runs)
         # Within a request the order is scrambled, so that the last rows of a sorted table are a fair sample of it.
         self.runs = sorted(runs, key=lambda run: (run.told, run.id * 0.6180339887498949 % 1))
         self._usable = [run for run in self.runs if self.space.can_encode(run.inputs)]
         self.rows = self._rows()
         self.failed = np.array([all(value is None for value in run.outputs.values()) for run in self._usable], bool)
-        failures = Ladder(FailureFamily(), self._failure_series(), definition.seed, None)
+        names = self.space.column_names
+        failures = Ladder(FailureFamily(), self._failure_series(), definition.seed, names, None, frozen)
         failure_rung = failures.climb(state.get("failures"))
         self._failures = failures.condition(failure_rung.parameters, len(failures.series))[0]
         samples = self.working_samples(_SAMPLES, np.random.default_rng(definition.seed))
         self.outputs: dict[str, OutputFit] = {}
         for output in definition.outputs:
-            ladder = Ladder(definition.emulator, self._series(output), definition.seed, samples)
+            ladder = Ladder(definition.emulator, self._series(output), definition.seed, names, samples, frozen)
             self.outputs[output.name] = OutputFit(definition, output, ladder, state.get("outputs", {}).get(output.name))
         self.state = {
             "version": STATE_VERSION,

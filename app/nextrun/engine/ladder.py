@@ -8,11 +8,13 @@ leave-one-out residuals are *checks* that no overfitting can flatter.
 """
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from nextrun.analysis import effects
 from nextrun.analysis.error import Calibration, calibrate, estimate_error
 from nextrun.emulators.base import Data, Emulator, Family, varies
 from nextrun.engine import stack
@@ -35,6 +37,7 @@ class Rung:
     earlier: stack.Stack | None = None
     checks: list[list[float]] = field(default_factory=list)
     history: list[tuple[int, float]] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
     # Why the search at this rung failed.
     fault: str | None = None
 
@@ -44,12 +47,18 @@ class Ladder:
     family: Family
     series: Series
     seed: int
+    # The input of each column.
+    names: Sequence[str]
     # Points spread evenly over the space, on which the error is estimated. None where no estimate is wanted.
     samples: Array | None
+    # Whether to stay on the stored rung.
+    frozen: bool = False
 
     def climb(self, stored: dict[str, Any] | None) -> Rung:
         """The highest rung that the results reach."""
         rung = Rung(**stored) if stored else Rung()
+        if self.frozen:
+            return rung
         if rung.fingerprint != self._fingerprint(rung.count):
             rung = Rung()
         while count := self._next_count(rung.count):
@@ -101,7 +110,9 @@ class Ladder:
             moved = replace(moved, parameters=stack.search(self.family, levels, rng, rung.parameters))
             if self.samples is not None and (new := self.condition(moved.parameters, count)[-1]):
                 error = self.judge(new, moved.checks)[1]
-                moved = replace(moved, history=rung.history + ([] if error is None else [(count, error)]))
+                if error is not None:
+                    findings = list(effects.findings(new, self.samples, self.names, error))
+                    moved = replace(moved, history=[*rung.history, (count, error)], findings=findings)
         except Exception as fault:  # Whatever broke, the session must go on with what it had.
             logger.exception("the search for parameters failed at %d results", count)
             moved = replace(moved, fault=f"{type(fault).__name__}: {fault}")

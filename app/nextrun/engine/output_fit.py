@@ -17,6 +17,7 @@ from nextrun.space import Array
 logger = logging.getLogger(__name__)
 
 Z95 = 1.959963984540054
+_TOO_POOR_TO_DESCRIBE = 0.5
 
 
 class OutputFit:
@@ -86,9 +87,18 @@ class OutputFit:
     def _findings(self) -> list[str]:
         if self.is_constant and len(self._data.y) > 1:
             return ["The output has been constant so far, so its error is unknown."]
-        if not (self.levels[-1] and self.rung.parameters and (entry := self.rung.parameters[-1])):
+        emulator, entry = self.levels[-1], (self.rung.parameters or [None])[-1]
+        if not (emulator and entry) or self.error is None or self.error > _TOO_POOR_TO_DESCRIBE:
             return []
-        return self.definition.emulator.findings(entry["parameters"], self._data, self.definition.space.column_names)
+        names = self.definition.space.column_names
+        findings = self.rung.findings + self.definition.emulator.findings(entry["parameters"], self._data, names)
+        noise, spread = np.sqrt(emulator.noise), float(emulator.y.std())
+        # An undeclared noise is worth naming once it is most of the error.
+        if self.output.noisy or noise > max(0.6 * self.error, 1e-5) * spread:
+            size = f"{noise:.2g} in its logarithm" if self.output.scale == "log" else f"{noise:.2g}"
+            cause = "" if self.output.noisy else " It may be the solver's tolerance, or detail that the runs miss."
+            findings.append(f"The output has noise of about {size}.{cause}")
+        return findings
 
     def warnings(self) -> Iterator[str]:
         if self.fault:

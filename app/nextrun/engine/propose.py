@@ -17,6 +17,7 @@ from nextrun.engine.runs import Proposal, Run
 from nextrun.engine.scoring import Scoring, caution
 from nextrun.engine.taken import Pool, Taken
 from nextrun.space import Array
+from nextrun.space.designs import gaps
 
 logger = logging.getLogger(__name__)
 
@@ -90,8 +91,9 @@ class _Chooser:
     def _refresh_pools(self) -> None:
         seed = [self._definition.seed, self._fit.results, len(self._held) // _HELD_PER_POOL, 1]
         if seed != self._seed:
-            count = self._definition.criterion.candidates(self._space.dimension)
-            draws = candidate_draws(self._space, count, np.random.default_rng([*seed, 1]))
+            criterion, rng = self._definition.criterion, np.random.default_rng([*seed, 1])
+            count = criterion.candidates(self._space.dimension)
+            draws = candidate_draws(self._space, count, rng, faces=criterion.favours_faces)
             self._seed, self._scoring = seed, None
             self._pools = [Pool(self._space, draws, taken) for taken in self._taken]
 
@@ -109,10 +111,18 @@ class _Chooser:
             self._scoring = None
             self._warning = f"The criterion failed ({type(fault).__name__}: {fault}), so points fill space for now."
             return None
-        every = self._definition.criterion.fills_gap_every
-        if found and every and len(self._taken[found[0]].x) % every == every - 1:
-            return self._from_gaps([found[0]])
+        if found and self._definition.criterion.fills_gaps and (gap := self._starved(found[0])):
+            return gap
         return found
+
+    def _starved(self, level: int) -> tuple[int, Array] | None:
+        """On every fifth run, the largest gap if it is over twice that of an even grid: the emulator may be sure
+        and wrong there, and nothing else would find out."""
+        taken, d = self._taken[level].x, self._space.dimension
+        if len(taken) % 5 == 4 and (found := self._from_gaps([level])):
+            wide = gaps(self._space.embed(found[1][None]), taken)[0] > np.sqrt(d) * len(taken) ** (-1 / d)
+            return found if wide else None
+        return None
 
     def _from_gaps(self, levels: list[int]) -> tuple[int, Array] | None:
         for level in sorted(levels, key=self._progress):
@@ -120,6 +130,6 @@ class _Chooser:
             if not pool.gaps.any() and self._space.listed is not None:
                 pool = Pool(self._space, self._space.listed, self._taken[level])
             if pool.gaps.any():
-                scores = log(np.minimum(pool.gaps, 1e9)) + caution(self._fit, pool.x) / 2
+                scores = log(np.minimum(pool.gaps, 1e9)) + caution(self._fit, pool.x) / 4
                 return level, pool.draws[np.where(pool.gaps > 0, scores, -np.inf).argmax()]
         return None

@@ -7,7 +7,6 @@ import numpy as np
 from nextrun.criteria.base import Surface, log
 from nextrun.criteria.maximiser import maximise
 from nextrun.criteria.step import Step
-from nextrun.emulators.evidence import knob
 from nextrun.emulators.hierarchical import Hierarchical
 from nextrun.engine.fit import Fit
 from nextrun.engine.output_fit import OutputFit
@@ -23,9 +22,9 @@ _MOST_UNANSWERED = 200
 def caution(fit: Fit, x: Array) -> Array:
     """The log of the factor on scores for the risk of failure.
 
-    It is far stronger than the chance of success, since criteria are drawn to where there are no results.
+    It is the cube of the chance of success, since criteria are drawn to where there are no results.
     """
-    return knob("CAUTION", 12) * log(1 - fit.failure_chance(x))
+    return 3 * log(1 - fit.failure_chance(x))
 
 
 class Scoring:

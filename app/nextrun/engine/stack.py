@@ -27,7 +27,7 @@ def search(family: Family, levels: Sequence[Data], rng: np.random.Generator, pre
         if not varies(data.y):
             stack.append(None)
             continue
-        link = [float(lower.y.min()), float(np.ptp(lower.y))] if lower and len(data.y) >= _LEAST_TO_LINK else None
+        link = list(family.lower_scale(lower.y)) if lower and len(data.y) >= _LEAST_TO_LINK else None
         start = old["parameters"] if old and bool(old["link"]) == bool(link) else None
         if old and start and not link and len(data.y) == old["runs"]:
             entry = old

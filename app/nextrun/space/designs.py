@@ -50,11 +50,14 @@ def feasible_seeds(space: Space) -> Array:
 
 def _walk(space: Space, draws: Array, guides: Array, level: float, rng: np.random.Generator) -> Array:
     """Moves the draws about the set where the violation is at most `level`, in steps shaped like `guides`."""
-    for _ in range(10):
-        step = rng.choice(guides, len(draws)) - rng.choice(guides, len(draws))
-        step += 1e-3 * rng.standard_normal(draws.shape)
-        moved = 1 - np.abs(1 - np.abs(draws + step * rng.random((len(draws), 1)) ** 2 * 0.99))
-        draws = np.where((space.violation(moved) <= level)[:, None], moved, draws)
+    count, dimension = draws.shape
+    for turn in range(10 + 4 * min(dimension, 16)):
+        step = rng.choice(guides, count) - rng.choice(guides, count) + 1e-3 * rng.standard_normal(draws.shape)
+        # Steps along a few inputs suit corners, and short steps along all of them suit slanted slivers.
+        step *= rng.random(draws.shape) < 1.5 / dimension if turn % 3 else rng.random((count, 1)) / dimension
+        moved = np.clip(draws + step, 0, 1)
+        allowed = (space.violation(moved) <= level) & (moved == draws + step).all(axis=1)
+        draws = np.where(allowed[:, None], moved, draws)
     return draws
 
 

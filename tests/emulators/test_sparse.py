@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from benchmarks.problems import friedman
+from nextrun.emulators import stationary
+from nextrun.emulators.auto import AutoFamily
+from nextrun.emulators.base import Data
+from nextrun.emulators.kernel import Kernel
+from nextrun.emulators.model import Model, Term
+from nextrun.emulators.sparse import Sparse, bound_cost
+
+X, POINTS = np.split(np.random.default_rng(0).random((70, 2)), [60])
+Y = np.sin(4 * X[:, 0]) + X[:, 1]
+NOISE, INDUCING = 0.2, X[:15]
+MODEL = Model((Term("radial", "matern52"),), 2, {"length0": np.log([0.5, 0.8]), "nugget": np.log([NOISE])})
+
+
+def k(a, b):
+    return Kernel(MODEL).correlation(a, b)
+
+
+def q(a, b):
+    return k(a, INDUCING) @ np.linalg.solve(k(INDUCING, INDUCING), k(INDUCING, b))
+
+
+def dense(x, y, points):
+    gain = q(points, x) @ np.linalg.inv(q(x, x) + NOISE * np.eye(len(x)))
+    return gain @ y, 1 - np.diag(gain @ q(x, points))
+
+
+def test_predictions_and_leave_one_out_match_the_dense_formulas():
+    fitted, y = Sparse(MODEL, X, Y, INDUCING), Y - Y.mean()
+    mean, share = dense(X, y, POINTS)
+    np.testing.assert_allclose(fitted.predict(POINTS), [Y.mean() + mean, fitted.variance * share], rtol=1e-6)
+    left = np.array([dense(np.delete(X, i, 0), np.delete(y, i), X[[i]]) for i in range(len(y))])[..., 0]
+    expected = [y - left[:, 0], fitted.variance * (left[:, 1] + NOISE)]
+    np.testing.assert_allclose(fitted.leave_one_out(), expected, rtol=1e-6)
+
+
+def test_the_bound_is_that_of_titsias():
+    y, covariance = (Y - Y.mean()) / Y.std(), q(X, X) + NOISE * np.eye(60)
+    fit = 60 * np.log(y @ np.linalg.solve(covariance, y) / 60) + np.linalg.slogdet(covariance)[1]
+    expected = (fit + np.trace(k(X, X) - q(X, X)) / NOISE) / 2
+    assert bound_cost(Data(X, Y), INDUCING)(MODEL)[0] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("family", "error"), [(stationary.SparseFamily(inducing_points=80), 0.05), (AutoFamily(), 0.01)]
+)
+def test_few_inducing_points_serve_many_runs(family, error, monkeypatch):
+    monkeypatch.setattr(stationary, "MAX_EXACT", 100)
+    monkeypatch.setattr(stationary, "INDUCING_AT_SCALE", 100)
+    x, fresh = np.split(np.random.default_rng(0).random((650, 5)), [150])
+    fitted = family.fit(Data(x, friedman(x)), np.random.default_rng(0))
+    assert isinstance(fitted.process, Sparse)
+    assert np.std(fitted.mean(fresh) - friedman(fresh)) < error * friedman(fresh).std()
