@@ -13,8 +13,8 @@ from skfem.models.poisson import laplace, mass, unit_load
 WIDTH, BASE, CHIP = 40.0, 3.0, 10.0  # mm
 HEAT = 250.0  # watts per metre of depth
 CONDUCTIVITY = {"copper": 400.0, "aluminium": 200.0, "zinc": 115.0}  # W/(m K)
-# The element, and how many of them span a fin, a gap or the base.
-MESHES = {"coarse": (skfem.ElementQuad1, 1), "fine": (skfem.ElementQuad2, 4)}
+# The element, and how many cells span a fin, a gap or the base.
+MESHES = {"coarse": (skfem.ElementTriP1, 1), "fine": (skfem.ElementTriP2, 4)}
 
 
 def temperatures(
@@ -39,14 +39,14 @@ def temperatures(
     return {"peak": float(rise.max()), "tip": float(rise.min()), "spread": float(np.ptp(base))}
 
 
-def _mesh(fins: int, height: float, thickness: float, cells: int) -> skfem.MeshQuad:
+def _mesh(fins: int, height: float, thickness: float, cells: int) -> skfem.MeshTri:
     """In metres, with x = 0 at the middle of the chip and y = 0 on the underside."""
     pitch = (WIDTH - thickness) / (fins - 1)
     left = -WIDTH / 2 + pitch * np.arange(fins)
     edges = np.unique(np.round([*left, *(left + thickness), -CHIP / 2, CHIP / 2], 6))
     x = np.interp(np.arange((len(edges) - 1) * cells + 1) / cells, np.arange(len(edges)), edges)
     y = np.concatenate([np.linspace(0, BASE, cells + 1)[:-1], np.linspace(BASE, BASE + height, 3 * cells + 1)])
-    block = skfem.MeshQuad.init_tensor(x / 1000, y / 1000)
+    block = skfem.MeshTri.init_tensor(x / 1000, y / 1000)
     metal = block.elements_satisfying(lambda x: (x[1] < BASE / 1000) | ((1000 * x[0] + WIDTH / 2) % pitch < thickness))
     return block.restrict(metal)
 
