@@ -1,5 +1,6 @@
 """Where the commands find their sessions: on the server that is named, or else on one of their own."""
 
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -9,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from nextrun.cli.session_file import is_session_file, read_session_file
+from nextrun.cli.terminal import LogNotes
 from nextrun.errors import NotFoundError
 from nextrun_client.client import session_path
 from nextrun_client.connection import Connection
@@ -35,6 +37,7 @@ def connect(
     """`create` allows a database file that does not exist yet."""
     if server and database and server != os.environ.get("NEXTRUN_SERVER"):
         raise typer.BadParameter("give --server or --database, not both")
+    logging.basicConfig(level=logging.WARNING, handlers=[LogNotes()])
     with ExitStack() as stack:
         if database or not server:
             from nextrun.api.server import embedded

@@ -1,6 +1,5 @@
 """Shows how a session advances while a worker runs: a bar in a terminal, and now and then a line in a log."""
 
-import logging
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -11,14 +10,9 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from nextrun.cli.terminal import headline, note
 from nextrun_client import ClientError
-from nextrun_client.connection import Connection, log, read_json
+from nextrun_client.connection import Connection, read_json
 
 _BAR_SECONDS, _LINE_SECONDS = 1, 30
-
-
-class _Notes(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        note(record.getMessage())
 
 
 @contextmanager
@@ -31,6 +25,7 @@ def showing_progress(connection: Connection, path: str, session: Mapping[str, An
 
     def watch() -> None:
         shown = ""
+        warned: set[str] = set()
         while not ended.wait(_LINE_SECONDS if bar.disable else _BAR_SECONDS):
             with suppress(ClientError, RuntimeError):  # The worker reports outages, and closes the connection.
                 now = read_json(connection.attempt("GET", path, query={"wait": 0}))
@@ -38,8 +33,10 @@ def showing_progress(connection: Connection, path: str, session: Mapping[str, An
                 bar.update(task, description=_line(now), total=None if share is None else 1, completed=share)
                 if bar.disable and shown != (shown := _line(now)):
                     note(shown)
+                for warning in set(now["warnings"]) - warned:
+                    warned.add(warning)
+                    note(f"warning: {warning}")
 
-    log.handlers, log.propagate = [_Notes()], False
     threading.Thread(target=watch, daemon=True).start()
     if not bar.disable:
         bar.start()

@@ -1,6 +1,7 @@
 """What the commands print. Names and messages come from users and simulators, and must not steer the terminal."""
 
 import json
+import logging
 import re
 import sys
 from collections.abc import Mapping, Sequence
@@ -17,6 +18,14 @@ def say(text: str) -> None:
 def note(text: str) -> None:
     """Prints to standard error, so that a command's answer can be piped."""
     print(_CONTROL.sub("", text), file=sys.stderr)
+
+
+class LogNotes(logging.Handler):
+    """Prints a log record as a note, with its cause and no traceback."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        cause = record.exc_info[1] if record.exc_info else getattr(record, "cause", None)
+        note(record.getMessage() + (f": {cause}" if cause else ""))
 
 
 def say_json(answer: object) -> None:
