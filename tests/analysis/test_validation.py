@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial import ConvexHull
 
 from benchmarks.false_alarms import published_fit
-from nextrun.analysis.validation import bootstrap_factor, critical_value, inside_hull, refit_without
+from nextrun.analysis.validation import Effort, bootstrap_factors, critical_value, inside_hull, refit_without
 from nextrun.emulators.kriging import Kriging
 
 ALPHAS = (0.2, 0.1, 0.05)
@@ -55,6 +55,6 @@ def test_the_bootstrap_adds_much_with_few_runs_and_little_with_many():
     rng, model = np.random.default_rng(0), published_fit().model.setting(nugget=np.array([-9.0]))
     x = np.vstack([[0.5, 0.5], rng.random((59, 2))])
     process = Kriging(model, x, rng.standard_normal(60))
-    few, many = (bootstrap_factor(process, 0, rng, neighbours=count, steps=15) for count in (5, 59))
+    few, many = (bootstrap_factors(process, [0], Effort(1, count, 15), rng)[0] for count in (5, 59))
     assert few > 1.5
     assert 0.7 < many < 1.4

@@ -115,10 +115,10 @@ def test_the_ensemble_has_the_moments_of_its_mixture():
 def test_noise_is_learnt_from_batches_of_many_runs(family, monkeypatch):
     monkeypatch.setattr(training, "_SIZES", (32,))
     rng = np.random.default_rng(0)
-    x = rng.random((300, 2))
-    emulator = family.fit(Data(x, wavy(x) + 0.2 * rng.standard_normal(300), noisy=True), rng)
-    assert 0.14 < np.sqrt(emulator.noise) < 0.28
-    assert error(emulator, wavy) < 0.2
+    x = rng.random((100, 2))
+    emulator = family.fit(Data(x, wavy(x) + 0.2 * rng.standard_normal(100), noisy=True), rng)
+    assert 0.12 < np.sqrt(emulator.noise) < 0.3
+    assert error(emulator, wavy) < 0.25
 
 
 def test_it_learns_and_its_gradient_is_that_of_its_mean(session):

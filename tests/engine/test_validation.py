@@ -62,6 +62,7 @@ def test_narrow_intervals_and_poor_predictions_are_told_apart():
     assert narrow["rejected"] and "predictions are good" in narrow["verdict"]
     poor = validate(fitted(X, np.random.default_rng(0).standard_normal(30)))
     assert not poor["rejected"] and "predictions are poor" in poor["verdict"] and "intervals pass" in poor["verdict"]
+    assert "stricter with refit" in poor["verdict"]
 
 
 def test_the_default_rarely_rejects_a_true_model_that_refitting_often_does():

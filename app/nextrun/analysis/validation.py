@@ -4,6 +4,8 @@ Each test divides the error at a run, predicted from the others, by its deviatio
 largest ratio passes a Bonferroni bound. They differ in which runs count and in where the deviation comes from.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtri, stdtrit
@@ -15,6 +17,14 @@ from nextrun.space import Array, Mask
 
 DRAWS = 100
 FOLDS = 5
+
+
+class Effort(NamedTuple):
+    """What bounds a bootstrap: the runs that get one, the neighbours of each, and the descent steps of a refit."""
+
+    runs: int
+    neighbours: int
+    steps: int
 
 
 def critical_value(alpha: float, tested: int, degrees: int | None = None) -> float:
@@ -46,14 +56,20 @@ def refit_in_folds(family: Family, data: Data, rng: np.random.Generator) -> tupl
     return found[0], found[1]
 
 
-def bootstrap_factor(process: Process, run: int, rng: np.random.Generator, *, neighbours: int, steps: int) -> float:
+def bootstrap_factors(process: Process, runs: list[int], effort: Effort, rng: np.random.Generator) -> Array:
+    """A factor on the variance at each of the runs. Those beyond the effort's limit take the mean of the others'."""
+    factors = np.array([_bootstrap_factor(process, run, effort, rng) for run in runs[: effort.runs]])
+    return np.append(factors, [factors.mean() for _ in runs[effort.runs :]])
+
+
+def _bootstrap_factor(process: Process, run: int, effort: Effort, rng: np.random.Generator) -> float:
     """The mean squared error at a run when the parameters must be estimated, over its variance when they are known.
 
     The outputs are drawn from the process itself, at the run and its nearest neighbours.
     """
-    near = np.argsort(np.linalg.norm(process.x - process.x[run], axis=1), kind="stable")[: neighbours + 1]
+    near = np.argsort(np.linalg.norm(process.x - process.x[run], axis=1), kind="stable")
     # The run comes first even where others repeat its point.
-    near = np.append(run, near[near != run][:neighbours])
+    near = np.append(run, near[near != run][: effort.neighbours])
     truth = Kriging(process.model, process.x[near], process.y[near])
-    errors = np.array([refit_without(truth, 0, y, steps)[0] for y in truth.draw(DRAWS, rng)])
+    errors = np.array([refit_without(truth, 0, y, effort.steps)[0] for y in truth.draw(DRAWS, rng)])
     return float(np.mean(errors**2 / truth.leave_one_out()[1][0]))

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 # Errors, as a share of the output's deviation, under which predictions are called good, and fair: R² 0.99 and 0.9.
 _GOOD, _FAIR = 0.1, 0.316
 _NAMED = 5
+# With fewer runs, parameters fitted to them all hide much of the error at each.
+_FEW_RUNS = 50
 
 
 def on_predictions(error: float) -> str:
@@ -16,14 +18,14 @@ def on_predictions(error: float) -> str:
     return f"The predictions are poor: {measured}. Add runs before you rely on them."
 
 
-def on_intervals(missed: Sequence[int], tested: int, *, noisy: bool, wary: bool) -> str:
+def on_intervals(missed: Sequence[int], tested: int, *, noisy: bool, wary: bool, refit: bool) -> str:
     """`missed` has the ids of the runs that fail the test, worst first. A `wary` test raises few false alarms."""
     if not tested:
         return "Nothing could be tested: every run is a vertex of the design's convex hull. Use another method."
     if not missed:
-        return (
-            f"The intervals pass: none of the {tested} runs tested is farther from its prediction than chance allows."
-        )
+        passed = f"The intervals pass: none of the {tested} runs tested is missed by more than chance allows."
+        lenient = not refit and tested < _FEW_RUNS
+        return passed + " With so few runs this is a lenient test; it is stricter with refit." * lenient
     more = f" and {len(missed) - _NAMED} more" if len(missed) > _NAMED else ""
     runs = f"run{'s' * (len(missed) > 1)} {', '.join(map(str, missed[:_NAMED]))}{more}"
     sentences = [

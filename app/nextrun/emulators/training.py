@@ -30,7 +30,7 @@ _PRIOR = 0.03
 def train_ensemble(start: Network, x: Array, y: Array, rng: np.random.Generator) -> Network:
     bootstrap = rng.multinomial(len(y), np.full(len(y), 1 / len(y)), MEMBERS).T.astype(float)
     with jax.enable_x64(False):
-        return _descend(_ensemble_loss, start, (x, y, bootstrap), 600 + min(len(y), 3000), rng)
+        return _descend(_ensemble_loss, start, (x, y, bootstrap), min(500 + 12 * len(y), 5000), rng)
 
 
 def train_covariance(start: Networks, x: Array, y: Array, rng: np.random.Generator) -> Networks:

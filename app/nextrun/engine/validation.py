@@ -22,8 +22,9 @@ _LEAST_RUNS = 4
 _MOST_FOR_HULL = 5000
 # Past this many runs, parameters are estimated again for a few folds and not for every run.
 _MOST_REFITS = 300
-# The default test's bootstrap, then the one asked for by name: the most runs, neighbours of each, and descent steps.
-_QUICK, _THOROUGH = (2, 60, 15), (10, 150, 100)
+# The default test's bootstrap, and the one asked for by name.
+_QUICK = validation.Effort(runs=2, neighbours=60, steps=15)
+_THOROUGH = validation.Effort(runs=10, neighbours=150, steps=100)
 # An error under this share of the output's deviation is rounding, and no evidence against an interval.
 _ROUNDING = 1e-7
 
@@ -53,27 +54,21 @@ def validate(
     refit = refit or not emulator.process
     residuals, variances = _refitted(fitted, emulator, rng) if refit else emulator.leave_one_out()
     spread = standardise(emulator.y)[1]
-    sd = np.maximum(np.sqrt(variances), _ROUNDING * spread)
+    floor = _ROUNDING * spread
+    sd = np.maximum(np.sqrt(variances), floor)
     if process and method in (None, "bootstrap"):
-        runs, neighbours, steps = _THOROUGH if method else _QUICK
-        ratios = np.abs(residuals) / sd
-        flagged = np.argsort(-ratios, kind="stable")[: (ratios > critical).sum()]
-        factors = [
-            validation.bootstrap_factor(process, i, rng, neighbours=neighbours, steps=steps) for i in flagged[:runs]
-        ]
-        if factors:
-            # Flagged runs beyond the limit take the mean factor of those within it.
-            factors += [float(np.mean(factors))] * len(flagged[runs:])
-            sd[flagged] = np.maximum(np.sqrt(factors * emulator.leave_one_out()[1][flagged]), _ROUNDING * spread)
+        flagged = _beyond(np.abs(residuals) / sd, critical)
+        factors = validation.bootstrap_factors(process, flagged, _THOROUGH if method else _QUICK, rng)
+        sd[flagged] = np.maximum(np.sqrt(factors * emulator.leave_one_out()[1][flagged]), floor)
     elif method is None:
         # With no bootstrap to allow for estimated parameters, it is the calibrated intervals that are tested.
         sd *= max(fitted.calibration.deviation, 1)
 
     ratios = np.where(tested, np.abs(residuals) / sd, 0)
-    missed = ids[np.argsort(-ratios, kind="stable")[: (ratios > critical).sum()]].tolist()
+    missed = ids[_beyond(ratios, critical)].tolist()
     error = float(np.sqrt(np.mean((residuals / spread) ** 2)))
     intervals = verdict.on_intervals(
-        missed, int(tested.sum()), noisy=fitted.output.noisy, wary=method in (None, "bootstrap")
+        missed, int(tested.sum()), noisy=fitted.output.noisy, wary=method in (None, "bootstrap"), refit=refit
     )
     return {
         "output": fitted.output.name,
@@ -89,6 +84,11 @@ def validate(
         "verdict": f"{verdict.on_predictions(error)} {intervals}",
         "points": _points(fitted, emulator.y, residuals, sd, critical, tested),
     }
+
+
+def _beyond(ratios: Array, critical: float) -> list[int]:
+    """The rows whose ratio exceeds the critical value, worst first."""
+    return list(np.argsort(-ratios, kind="stable")[: (ratios > critical).sum()].tolist())
 
 
 def _emulator_of(fit: Fit, name: str | None) -> tuple[OutputFit, Emulator]:
