@@ -1,6 +1,8 @@
 """How wrong an emulator is, judged by its errors on results that played no part in choosing its parameters.
 
 A *check* is one such result: the residual, and the variance that the emulator gave it. Checks are (k, 2), oldest first.
+They are taken where the emulator was least sure, so their size would overstate its error. What carries over to the
+whole space is their ratio to the deviation that was claimed.
 """
 
 from dataclasses import dataclass
@@ -8,6 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from nextrun.space import Array
+
+# Until checks say otherwise, deviations are taken to be half what they should be. That belief weighs as four checks.
+_PRIOR_RATIO, _PRIOR_CHECKS = 2.0, 4
+# Errors have heavier tails than a few dozen checks show.
+_TAILS = 1.1
 
 
 @dataclass(frozen=True)
@@ -19,9 +26,14 @@ class Calibration:
 
 
 def calibrate(checks: Array, residuals: Array, variances: Array) -> Calibration:
-    recent = checks[-max(12, len(residuals) // 3) :]
-    z2 = np.concatenate([recent[:, 0] ** 2 / recent[:, 1], [4.0, 4.0]])
-    return Calibration(float(z2.mean()), float(np.sqrt(z2.mean())))
+    """From the checks of the last third of the session, and the leave-one-out residuals and variances of all of it."""
+    recent = checks[-max(10, len(residuals) // 3) :]
+    # Sizes rather than squares, or one surprise that the emulator has since learnt from would swamp the rest.
+    ratios = np.sqrt(np.pi / 2) * np.abs(recent[:, 0]) / np.sqrt(recent[:, 1])
+    checked = (ratios.sum() + _PRIOR_RATIO * _PRIOR_CHECKS) / (len(ratios) + _PRIOR_CHECKS)
+    # Checks are honest but few, and partly of earlier models. Leave-one-out is flattering but current.
+    current = max(np.sqrt(np.mean(residuals**2 / variances)), 0.01)
+    return Calibration(error=float(_TAILS**2 * checked * current), deviation=float(checked))
 
 
 def estimate_error(mean: Array, variance: Array, calibration: Calibration) -> float:

@@ -7,25 +7,20 @@ import numpy as np
 
 History = Sequence[tuple[int, float]]
 
-MARGIN = 1.3
+# The estimate must be under the target by this factor now, and must have been under it since this share of the results.
+_MARGIN = 1.25
+_SINCE = 0.75
 
 
 def is_met(history: History, target: float, dimension: int) -> bool:
-    results = history[-1][0]
-    recent = [error for size, error in history if size >= 0.85 * results]
-    return results >= 10 + 3 * dimension and max(recent) <= target and history[-1][1] * MARGIN <= target
-
-
-def rate(history: History) -> float:
-    """p in error ∝ results⁻ᵖ, over the latter part of the history. A short history is drawn towards p = 1."""
-    sizes, errors = np.log([each for each in history if each[0] >= history[-1][0] / 3]).T
-    sizes -= sizes.mean()
-    return float(np.clip((0.1 - sizes @ errors) / (0.1 + sizes @ sizes), 0.1, 6))
+    results, error = history[-1]
+    recent = max(each for size, each in history if size >= _SINCE * results)
+    return results >= _least_results(dimension) and recent <= target and error * _MARGIN <= target
 
 
 def forecast(history: History, results: int) -> float:
     """The error expected at a larger number of results."""
-    return float(history[-1][1] * (results / history[-1][0]) ** -rate(history))
+    return float(history[-1][1] * (results / history[-1][0]) ** -_rate(history))
 
 
 def results_needed(history: History, target: float, dimension: int) -> int | None:
@@ -33,7 +28,22 @@ def results_needed(history: History, target: float, dimension: int) -> int | Non
     if is_met(history, target, dimension):
         return 0
     results, error = history[-1]
-    growth = math.log(error * MARGIN / target) / rate(history)
-    if growth > math.log(100):
+    reached, cleared = (math.log(error * margin / target) / _rate(history) for margin in (1, _MARGIN))
+    if cleared > math.log(100):
         return None
-    return max(1, math.ceil(results * math.exp(growth)) - results, 10 + 3 * dimension - results)
+    above = (
+        results * math.exp(reached) if error > target else max((n for n, each in history if each > target), default=0)
+    )
+    total = max(above / _SINCE, results * math.exp(cleared), _least_results(dimension))
+    return max(1, math.ceil(total) - results)
+
+
+def _least_results(dimension: int) -> int:
+    return 15 + 3 * dimension
+
+
+def _rate(history: History) -> float:
+    """p in error ∝ results⁻ᵖ, over the latter part of the history. A short history is drawn towards p = 1."""
+    sizes, errors = np.log([each for each in history if each[0] >= history[-1][0] / 3]).T
+    sizes = sizes - sizes.mean()
+    return float(np.clip((0.1 - sizes @ errors) / (0.1 + sizes @ sizes), 0.1, 6))

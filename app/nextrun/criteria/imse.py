@@ -46,11 +46,13 @@ class VarianceDrop(Surface):
     def hold(self, point: Array) -> None:
         new = self._project(point)
         shared, covariance, variance = self._conditioned(new)
-        deviation = np.sqrt(variance + self._process.floor)
-        at_nodes = covariance / deviation
-        at_candidates = (self._process.covariance(new, self._candidates) - shared @ self._at_candidates) / deviation
-        # Where rounding dominates, a covariance may exceed what the two variances allow, and would then grow.
-        at_candidates = np.clip(at_candidates, -np.sqrt(self._variance), np.sqrt(self._variance))
+        # Where the emulator is nearly exact its covariances are mostly rounding, and need not be consistent.
+        # A point's excess is taken as noise, and no covariance may exceed what the two variances allow.
+        excess = np.maximum(np.vecdot(shared, shared) - new.variance, 0)
+        deviation = np.sqrt(variance + self._process.floor + 10 * excess + 1e-6 * new.variance)
+        at_candidates = self._process.covariance(new, self._candidates) - shared @ self._at_candidates
+        at_candidates = _within(at_candidates / deviation, self._variance)
+        at_nodes = _within(covariance / deviation, self._nodes.variance)
         linalg.subtract_outer(self._covariance, at_candidates[0], at_nodes[0])
         self._variance = np.maximum(self._variance - at_candidates[0] ** 2, 0)
         self._held = self._held.joined(new)
@@ -69,6 +71,10 @@ class VarianceDrop(Surface):
 
     def _drop(self, covariance: Array, variance: Array) -> Array:
         return log(np.einsum("cu,cu,u->c", covariance, covariance, self._weights) / (variance + self._process.floor))
+
+
+def _within(row: Array, variances: Array) -> Array:
+    return np.clip(row, -np.sqrt(variances), np.sqrt(variances))
 
 
 class Imse(Criterion):

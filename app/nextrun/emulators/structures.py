@@ -126,7 +126,7 @@ def _toggled_lower_input(model: Model, data: Data) -> Model:
 
 
 def _with_ridges(model: Model, data: Data, rng: np.random.Generator) -> Iterator[Model]:
-    """New ridges through runs that the model predicts badly, facing its gradient, the unusual part of that, or any way."""
+    """New ridges through badly predicted runs, facing the gradient there, the unusual part of that, or any way."""
     fitted, d = Kriging(model, data.x, data.y), model.columns
     z, gradients = fitted.centres[:d].T, fitted.gradient(data.x)[:, :d]
     badness = fitted.leave_one_out()[0] ** 2 + 1e-300

@@ -62,7 +62,8 @@ class OutputFit:
     @property
     def target_met(self) -> bool:
         target, dimension = self.definition.stop.target_error, self.definition.space.dimension
-        if target is None or self.error is None or len(self._data.y) < max(6, dimension + 3):
+        # With fidelities the history counts cheap results too, which say nothing of the emulated one's error.
+        if target is None or self.error is None or len(self._data.y) < dimension + 8:
             return False
         return stopping.is_met(self.history, target, dimension)
 
