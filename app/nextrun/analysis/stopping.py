@@ -46,4 +46,4 @@ def _rate(history: History) -> float:
     """p in error ∝ results⁻ᵖ, over the latter part of the history. A short history is drawn towards p = 1."""
     sizes, errors = np.log([each for each in history if each[0] >= history[-1][0] / 3]).T
     sizes = sizes - sizes.mean()
-    return float(np.clip((0.1 - sizes @ errors) / (0.1 + sizes @ sizes), 0.1, 6))
+    return float(np.clip((0.04 - sizes @ errors) / (0.04 + sizes @ sizes), 0.1, 6))
