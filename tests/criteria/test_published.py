@@ -61,12 +61,12 @@ def test_the_cheaper_the_coarse_fidelity_the_more_it_is_run_but_never_alone(crit
         for size in [9] + [1] * 16:
             batch = propose(fit, [], size)
             coarse = np.array([each.fidelity == "coarse" for each in batch])
-            fit = tell(fit, batch, lambda x, coarse=coarse: 2 + np.sin(14 * x[:, 0]) + coarse * np.cos(5 * x[:, 0]) / 3)
+            fit = tell(fit, batch, lambda x, coarse=coarse: 2 + np.sin(14 * x[:, 0]) + coarse * np.cos(5 * x[:, 0]))
             chosen += [each.fidelity for each in batch if each.origin == "criterion"]
         assert len(chosen) == 16
         return chosen.count("coarse")
 
-    assert coarse_runs(1) < coarse_runs(10) < 16
+    assert coarse_runs(0.1) < coarse_runs(10) < 16
 
 
 @pytest.mark.parametrize(
