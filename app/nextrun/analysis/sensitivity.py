@@ -19,7 +19,7 @@ from nextrun.space import Array
 
 Function = Callable[[Array], Array]
 
-# Each block of a Sobol sequence is evenly spread by itself, so the scatter between blocks bounds the sampling error.
+# Each block is a Sobol sequence scrambled by itself, so the scatter between blocks measures the sampling error.
 _BLOCKS = 8
 
 
@@ -33,8 +33,8 @@ class Indices(NamedTuple):
 
 def paired_samples(factors: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """A and B. `count` is a power of 2."""
-    both = stats.qmc.Sobol(2 * factors, rng=rng).random(count)
-    return both[:, :factors], both[:, factors:]
+    both = np.vstack([stats.qmc.Sobol(2 * factors, rng=child).random(count // _BLOCKS) for child in rng.spawn(_BLOCKS)])
+    return both[:, ::2], both[:, 1::2]
 
 
 def sobol_indices(function: Function, a: Array, b: Array, error: float) -> Indices:

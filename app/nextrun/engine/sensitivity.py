@@ -16,7 +16,7 @@ from nextrun.space.space import Space
 
 # Predictions × results × columns, over all outputs. A larger session gets fewer samples, and so wider intervals.
 _WORK = 5e9
-_FEWEST_SAMPLES, _MOST_SAMPLES = 64, 8192
+_FEWEST_SAMPLES, _MOST_SAMPLES = 64, 32_768
 _FEASIBLE_SAMPLES = 4096
 _CURVE_POINTS = 21
 _INDEX_FIELDS = [f"{order}{part}" for order in ("first", "total") for part in ("", "_low", "_high")]
@@ -97,9 +97,9 @@ class _Analysis:
         factors = self._factors
         indices = sobol_indices(self._mean, a, b, self._error(a[:256]))
         by_input = {each.name: dict.fromkeys([*_INDEX_FIELDS, "main_effect"]) for each in factors.space.free}
-        few = a[: max(16, len(a) // 32)]
+        few = a[: np.clip(len(a) // 32, 16, 256)]
         # Few samples give a curve's shape well, but not its level.
-        shift = self._mean(a).mean() - self._mean(few).mean()
+        shift = self._mean(a[: 16 * len(few)]).mean() - self._mean(few).mean()
         for factor, each in enumerate(factors.independent):
             grid, numbers = factors.grid(each)
             means = main_effect(self._mean, few, factor, grid) + shift

@@ -26,7 +26,7 @@ export async function poll(refresh) {
 /**
  * Returns `follow(subject, version)`, which calls `load` when either has changed, one call at a time.
  *
- * A new subject is the reader's choice, and is loaded at once. A new version of the data waits until the server has
+ * A new subject, such as the reader's choice, loads at once. A new version of the data waits until the server has
  * had a rest in proportion to the last call. `refused` gets the reason when the server will not answer.
  */
 export function follower(load, refused) {
@@ -51,7 +51,7 @@ export function follower(load, refused) {
       }
     } catch (error) {
       // The next poll tries again, and tells the reader if the server is away.
-      console.warn(error);
+      console.error(error);
     } finally {
       busy = false;
     }

@@ -35,7 +35,7 @@ export function sensitivity(path, { inputs }) {
     // One answer covers every output.
     if (answer && shown !== view.subject) show();
     shown = view.subject;
-    follow(path, view.version);
+    follow(view.session.status, view.version);
   };
 }
 

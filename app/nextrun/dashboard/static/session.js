@@ -24,8 +24,8 @@ export function watch(name, server) {
       output,
       report: session.report[output.name],
       fitted: session.counts.completed > 0,
-      // `subject` changes with what the reader asks to see, and `version` with the fit.
-      subject: JSON.stringify([output.name, dark.matches]),
+      // `subject` changes with what must be shown at once, such as the end of the session, and `version` with the fit.
+      subject: JSON.stringify([output.name, dark.matches, session.status]),
       version: JSON.stringify([session.results, session.estimated_error, session.emulator]),
     };
     for (const part of parts) part(view);
