@@ -67,11 +67,8 @@ def cold_fit(library, runs):
     error = np.sqrt(np.mean((np.ravel(predict(fresh[:3000])[0]) - piston(fresh[:3000])) ** 2)) / piston(fresh).std()
     if runs > 1000:
         return fitting, error
-    return (
-        fitting,
-        error,
-        min(timed(lambda: [predict(block) for block in np.split(fresh, parts)])[1] for parts in (10, 100)),
-    )
+    # Block size matters to some libraries, so each gets the better of two.
+    return fitting, error, min(timed(list, map(predict, np.split(fresh, parts)))[1] for parts in (10, 100))
 
 
 def fits():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.problems import friedman
+from benchmarks.problems import ackley, friedman
 from nextrun.emulators import stationary
 from nextrun.emulators.auto import AutoFamily
 from nextrun.emulators.base import Data
@@ -54,3 +54,10 @@ def test_few_inducing_points_serve_many_runs(family, error, monkeypatch):
     fitted = family.fit(Data(x, friedman(x)), np.random.default_rng(0))
     assert isinstance(fitted.process, Sparse)
     assert np.std(fitted.mean(fresh) - friedman(fresh)) < error * friedman(fresh).std()
+
+
+def test_with_many_inputs_the_bound_does_not_call_everything_noise():
+    x, fresh = np.split(np.random.default_rng(0).random((1100, 16)), [600])
+    y, truth = ackley(10 * x - 5), ackley(10 * fresh - 5)
+    fitted = stationary.SparseFamily(isotropic=True, inducing_points=100).fit(Data(x, y), np.random.default_rng(0))
+    assert np.mean((fitted.mean(fresh) - truth) ** 2) < 0.3 * truth.var()

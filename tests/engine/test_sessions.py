@@ -60,6 +60,14 @@ def test_a_session_stops_when_its_target_is_truly_met_and_resumes_for_a_tighter_
     assert tighter.report["y"]["forecast"][-1]["error"] < target
 
 
+def test_a_curved_jump_is_not_hidden_in_a_band_of_noise_nor_left_out_of_the_estimate():
+    def jump(a, b):
+        return a + float(np.hypot(a, b) > 0.7)
+
+    fit = drive(define("ab"), jump, 72, batch=8)
+    assert error(fit, jump) < min(0.3, 3 * fit.report["y"]["estimated_error"])
+
+
 def test_a_handful_of_runs_never_meets_a_target():
     xs = np.linspace(0, 1, 8)
     assert not told(define(stop={"target_error": 0.2}), xs, 2 * xs).target_met

@@ -21,11 +21,11 @@ def findings(emulator: Emulator, samples: Array, names: Sequence[str], error: fl
         return
     # Taking points in their order would pair neighbours in a Sobol sequence, which differ in a fixed way.
     pairs = np.random.default_rng(0).choice(samples, (2, _PAIRS))
-    outputs = emulator.mean(np.vstack(pairs)).reshape(2, -1)
+    outputs = emulator.mean(np.concatenate(pairs)).reshape(2, -1)
     inert, additive, interacting = [], [], []
     for name in dict.fromkeys(names):
         traded = np.where([each == name for each in names], pairs[::-1], pairs)
-        there, back = (emulator.mean(np.vstack(traded)).reshape(2, -1) - outputs) / outputs.std()
+        there, back = (emulator.mean(np.concatenate(traded)).reshape(2, -1) - outputs) / outputs.std()
         if np.std(there - back) / 2 < _NEGLIGIBLE:
             inert.append(name)
         elif np.std(there + back) / 2 < _NEGLIGIBLE:

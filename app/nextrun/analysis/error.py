@@ -15,6 +15,8 @@ from nextrun.space import Array
 _PRIOR_RATIO, _PRIOR_CHECKS = 2.0, 4
 # Errors have heavier tails than a few dozen checks show.
 _TAILS = 1.1
+# Checks seek out the worst places, yet are seldom more than this many times the error of the whole space.
+_WORST_OVER_TYPICAL = 7
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,15 @@ def calibrate(checks: Array, residuals: Array, variances: Array) -> Calibration:
     return Calibration(error=float(_TAILS**2 * checked * current), deviation=float(checked))
 
 
-def estimate_error(mean: Array, variance: Array, calibration: Calibration) -> float:
+def least_squared_error(checks: Array, runs: int) -> float:
+    """A floor from the latest checks alone. It holds where variances don't, as at a jump whose place is uncertain."""
+    latest = checks[-max(6, runs // 6) :, 0]
+    return float(latest @ latest) / max(len(latest), 1) / _WORST_OVER_TYPICAL**2
+
+
+def estimate_error(mean: Array, variance: Array, calibration: Calibration, least: float = 0.0) -> float:
     """Root-mean-square error over the output's deviation, from predictions at points spread evenly over the space."""
-    squared = calibration.error * float(variance.mean())
+    squared = max(calibration.error * float(variance.mean()), least)
+    if not 0 < squared < np.inf:
+        raise FloatingPointError("the output's variance is beyond the range of floating point; give it in other units")
     return float(np.sqrt(squared / (mean.var() + squared)))

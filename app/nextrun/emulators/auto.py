@@ -16,15 +16,16 @@ from nextrun.emulators.mixture import Mixture
 from nextrun.emulators.model import Model
 from nextrun.emulators.power import Power, Transformed
 from nextrun.emulators.stationary import condition, scale_findings
-from nextrun.space import Array
 
-# Structures compete on at most this many runs. With more, the winner alone is used, and tuned on the second number.
+# Structures compete on at most this many runs. With more, only the winner and the plain model are used,
+# and the winner is tuned on the second number.
 _SEARCH_RUNS, _TUNING_RUNS = 400, 1200
 # Every structure gets a short descent, and the finalists a long one.
 _SHORT, _LONG = 20, 60
 _FINALISTS, _SURVIVORS = 3, 6
 # A lighter member is kept for the next search, but is not worth its time in predictions.
 _LEAST_WEIGHT = 0.04
+_LEAST_CREDIT = 0.15
 
 
 class AutoFamily(Family):
@@ -39,31 +40,39 @@ class AutoFamily(Family):
                 weigh(model if Power.suiting(data.y) else model.setting(power=None), some, steps) for model in models
             ]
 
-        starts = (
-            [Model.from_json(each["model"]) for each in previous["members"]] if previous else structures.seeds(data)
-        )
-        field = _ranked(tried(starts, _SHORT))
+        stored = [Model.from_json(each["model"]) for each in previous["members"]] if previous else []
+        # The last member is always the plain one.
+        field = _ranked(tried(stored[:-1] or structures.seeds(data), _SHORT))
         # A search with nothing to build on makes up for it, if the runs can bear that.
         for _ in range(1 if previous or len(some.y) < 30 else 3):
             field = _ranked(field + tried(structures.changes(field[0].model, some, rng), _SHORT))
             field = _ranked(field + tried((each.model for each in _best(field, _FINALISTS)), _LONG))
-        survivors = _best(field, _SURVIVORS)
-        if some is data:
-            weights = _weights(survivors, data)
-        else:
-            survivors[0] = weigh(survivors[0].model, data.at_most(_TUNING_RUNS, rng), _SHORT)
-            weights = np.eye(len(survivors))[0]
-        order = np.argsort(-weights, kind="stable")
-        return {"members": [{"model": survivors[k].model.to_json(), "weight": float(weights[k])} for k in order]}
+        members = _best(field, _SURVIVORS) + tried(stored[-1:] or [structures.plain(data)], _SHORT)
+        # Evidence is tempered, and has a floor, because no model is the true one.
+        evidence = np.array([each.evidence for each in members])
+        credits = np.exp((evidence - evidence.max()) / max(1, len(some.y) / 5)) + _LEAST_CREDIT
+        if some is not data:
+            members[0] = weigh(members[0].model, data.at_most(_TUNING_RUNS, rng), _SHORT)
+            credits[1:-1] = 0
+        pairs = zip(members, credits.tolist(), strict=True)
+        return {"members": [{"model": each.model.to_json(), "credit": credit} for each, credit in pairs]}
 
     def condition(self, parameters: Parameters, data: Data) -> Emulator:
-        heavy = [each for each in parameters["members"] if each["weight"] > _LEAST_WEIGHT]
-        weights = np.array([each["weight"] for each in heavy])
-        return Mixture([_member(Model.from_json(each["model"]), data) for each in heavy], weights / weights.sum())
+        """A member weighs its credit over its squared leave-one-out error on all the results so far.
+
+        Evidence alone would favour a model that is superb where the output is easy over one that is good where it is
+        hard. And a model that a new result has broken loses its weight at once, not at the next search.
+        """
+        used = [each for each in parameters["members"] if each["credit"]]
+        members = [_member(Model.from_json(each["model"]), data) for each in used]
+        errors = np.array([np.mean(each.leave_one_out()[0] ** 2) for each in members]) / data.y.var()
+        weights = np.array([each["credit"] for each in used]) / (errors + 1e-30)
+        heavy = [k for k in np.argsort(-weights, kind="stable") if weights[k] > _LEAST_WEIGHT * weights.sum()]
+        return Mixture([members[k] for k in heavy], weights[heavy] / weights[heavy].sum())
 
     def findings(self, parameters: Parameters, data: Data, names: Sequence[str]) -> list[str]:
-        heaviest = Model.from_json(parameters["members"][0]["model"])
-        return [*dict.fromkeys(describe(heaviest, names)), *scale_findings(data)]
+        likeliest = Model.from_json(parameters["members"][0]["model"])
+        return [*dict.fromkeys(describe(likeliest, names)), *scale_findings(data)]
 
 
 def _ranked(field: list[Weighed]) -> list[Weighed]:
@@ -77,17 +86,6 @@ def _best(field: list[Weighed], count: int) -> list[Weighed]:
     leaders = [each for rank, each in enumerate(field) if kinds.index(kinds[rank]) == rank]
     forms = [structures.form_of(each.model) for each in leaders]
     return [each for rank, each in enumerate(leaders) if rank < count or forms.index(forms[rank]) == rank]
-
-
-def _weights(field: list[Weighed], data: Data) -> Array:
-    """Evidence, tempered because no model is the true one, over the squared leave-one-out error.
-
-    Evidence alone would favour a model that is superb where the output is easy over one that is good where it is hard.
-    """
-    evidence = np.array([each.evidence for each in field])
-    errors = np.array([np.mean(_member(each.model, data).leave_one_out()[0] ** 2) for each in field])
-    weights = np.exp((evidence - evidence[0]) / max(1, len(data.y) / 5)) / (errors / data.y.var() + 1e-30)
-    return np.asarray(weights / weights.sum())
 
 
 def _member(model: Model, data: Data) -> Emulator:

@@ -87,7 +87,7 @@ class Kernel:
 
     def _pull(self, pull: Array, a: Array, b: Array | None) -> tuple[Array, Array, dict[str, Array]]:
         other = a if b is None else b
-        da, db, gradient = np.zeros(a.shape), np.zeros(other.shape), {}
+        da, db, gradient = np.zeros_like(a), np.zeros_like(other), {}
         if self._tilt is not None:
             weighted = pull * self.matrix(a, b)
             by_row, by_column = weighted.sum(axis=1), weighted.sum(axis=0)

@@ -53,7 +53,7 @@ def solve(kernel: Kernel, x: Array, y: Array) -> Solution:
     whitened = linalg.solve(factor, np.concatenate([kernel.model.basis(x), y[None]]))
     basis, target = whitened[:-1], whitened[-1]
     gram = basis @ basis.T
-    basis_inverse = 1 / gram if len(gram) == 1 else np.linalg.pinv(gram, rcond=1e-14, hermitian=True)
+    basis_inverse = np.asarray(1 / gram if len(gram) == 1 else np.linalg.pinv(gram, rcond=1e-14, hermitian=True), float)
     coefficients = basis_inverse @ (basis @ target)
     residual = target - coefficients @ basis
     variance = max(float(residual @ residual) / len(y), 1e-28)
@@ -95,8 +95,7 @@ def likelihood_cost(data: Data) -> Cost:
     return cost
 
 
-def minimise(cost: Cost, start: Model, runs: int, *, steps: int = 100, tolerance: float = 1e-3) -> tuple[float, Model]:
-    """Descends from `start` by L-BFGS, until five steps together gain less than `tolerance`."""
+def _limits(model: Model, runs: int) -> tuple[Array, Array]:
     limits = {
         # Shorter length-scales than the runs' spacing along one input can't be told from noise.
         "length": (np.log(0.5 / runs), 7.0),
@@ -107,7 +106,17 @@ def minimise(cost: Cost, start: Model, runs: int, *, steps: int = 100, tolerance
         "nugget": (-32.0, 5.0),
         "power": (-1.0, 3.0),
     }
-    low, high = start.per_parameter({name: limits[name.rstrip("0123456789")] for name in start.values})
+    low, high = model.per_parameter({name: limits[name.rstrip("0123456789")] for name in model.values})
+    lowest = model.unflat(low)
+    for t in range(len(model.terms)):
+        # Across a ridge a short one would turn the band into noise, and hide there all that the model can't fit.
+        lowest.values[f"length{t}"][model.columns :] = np.log(0.3)
+    return lowest.flat(), high
+
+
+def minimise(cost: Cost, start: Model, runs: int, *, steps: int = 100, tolerance: float = 1e-3) -> tuple[float, Model]:
+    """Descends from `start` by L-BFGS, until five steps together gain less than `tolerance`."""
+    low, high = _limits(start, runs)
     origin = np.clip(start.flat(), low, high)
     first_value, first_gradient = cost(start.unflat(origin))
     # L-BFGS-B takes the whole gradient as its first step, which would throw a good start to the limits.
@@ -123,8 +132,14 @@ def minimise(cost: Cost, start: Model, runs: int, *, steps: int = 100, tolerance
         if len(values) > 5 and values[-6] - values[-1] < tolerance:
             raise StopIteration
 
-    options = {"maxiter": steps, "maxfun": steps * 3 // 2, "maxls": 8, "maxcor": 30, "ftol": 0}
-    options["gtol"] = tolerance / scale
+    options = {
+        "maxiter": steps,
+        "maxfun": steps * 3 // 2,
+        "maxls": 8,
+        "maxcor": 30,
+        "ftol": 0,
+        "gtol": tolerance / scale,
+    }
     bounds = list(zip(low, high, strict=True))
     found = minimize(scaled, origin, jac=True, method="L-BFGS-B", bounds=bounds, callback=watch, options=options)
     return float(found.fun) * scale, start.unflat(found.x)

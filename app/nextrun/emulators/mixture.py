@@ -29,10 +29,10 @@ class Mixture(Emulator):
         return self._moments([member.predict(points) for member in self.members])
 
     def mean(self, points: Array) -> Array:
-        return self.weights @ np.array([member.mean(points) for member in self.members])
+        return np.average([member.mean(points) for member in self.members], axis=0, weights=self.weights)
 
     def gradient(self, points: Array) -> Array:
-        return np.tensordot(self.weights, np.array([member.gradient(points) for member in self.members]), 1)
+        return np.average([member.gradient(points) for member in self.members], axis=0, weights=self.weights)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         return self._moments([member.leave_one_out() for member in self.members])

@@ -1,4 +1,4 @@
-"""A variational Gaussian process on m inducing points (Titsias 2009), which are runs chosen greedily.
+"""A variational Gaussian process on m inducing points (Titsias 2009), which are chosen one by one.
 
 Kuu = LLᵀ (m, m) is the kernel's matrix at those points, and A (n, m) holds L⁻¹k(x) for each run, so that Q = AAᵀ
 stands in for the full matrix. τ is the noise over the process variance, and B = I + AᵀA/τ = MMᵀ.
@@ -15,23 +15,26 @@ from nextrun.emulators.process import Process
 from nextrun.space import Array
 
 
-def choose_inducing(model: Model, x: Array, count: int) -> list[int]:
-    """Runs in turn of greatest variance given those before: the pivots of a Cholesky factorisation."""
-    kernel, stride = Kernel(model), -(-len(x) // max(4096, 2 * count))
-    z = kernel.coordinates(x[::stride])
-    left, rows, chosen = kernel.variance(z), np.empty((min(count, z.shape[1]), z.shape[1])), list[int]()
+def choose_inducing(model: Model, x: Array, count: int) -> Array:
+    """The middle of the runs, then runs drawn by their variance given those before: a randomly pivoted Cholesky
+    factorisation. Always taking the greatest variance would, with many inputs, pick nothing but outliers."""
+    kernel, rng = Kernel(model), np.random.default_rng(0)
+    pool = np.vstack([x.mean(axis=0), x[:: -(-len(x) // max(4096, 2 * count))]])
+    z = kernel.coordinates(pool)
+    left, rows, chosen = kernel.variance(z), np.empty((min(count, len(pool)), len(pool))), list[int]()
     enough = 1e-11 * left.max()
-    while len(chosen) < len(rows) and left.max() > enough:
-        pivot, done = int(left.argmax()), len(chosen)
+    while (done := len(chosen)) < len(rows) and left.any():
+        pivot = int(rng.choice(len(pool), p=left / left.sum())) if chosen else 0
         rows[done] = (kernel.matrix(z[:, [pivot]], z)[0] - rows[:done, pivot] @ rows[:done]) / np.sqrt(left[pivot])
         left -= rows[done] ** 2
-        chosen.append(pivot * stride)
-    return chosen
+        left[left < enough] = 0
+        chosen.append(pivot)
+    return pool[chosen]
 
 
 def _detrended(model: Model, x: Array, y: Array) -> tuple[Array, Array]:
     basis = model.basis(x)
-    coefficients = np.linalg.lstsq(basis.T, y)[0]
+    coefficients = np.asarray(np.linalg.lstsq(basis.T, y)[0], float)
     return coefficients, y - coefficients @ basis
 
 

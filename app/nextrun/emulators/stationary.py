@@ -24,7 +24,7 @@ STARTS = 3
 def condition(model: Model, x: Array, y: Array) -> Process:
     if len(y) <= MAX_EXACT:
         return Kriging(model, x, y)
-    return Sparse(model, x, y, x[choose_inducing(model, x, INDUCING_AT_SCALE)])
+    return Sparse(model, x, y, choose_inducing(model, x, INDUCING_AT_SCALE))
 
 
 def scale_findings(data: Data) -> list[str]:
@@ -80,13 +80,18 @@ class SparseFamily(_Stationary):
         model = self._best_start(data, rng, previous, nugget=True)
         if len(data.y) > self.inducing_points:
             many = data.at_most(5000, rng)
-            model = model.setting(nugget=np.maximum(model.values["nugget"], -9.0))
-            # Twice, since the best places depend on the length-scales.
-            for _ in range(2):
-                cost = bound_cost(many, many.x[choose_inducing(model, many.x, self.inducing_points)])
-                model = minimise(cost, model, len(many.y), steps=20, tolerance=0.5)[1]
+
+            def descend(start: Model) -> tuple[float, Model]:
+                cost = bound_cost(many, choose_inducing(start, many.x, self.inducing_points))
+                return minimise(cost, start, len(many.y), steps=20, tolerance=0.5)
+
+            # From length-scales too short for the inducing points, the bound slides into calling everything noise.
+            model = model.setting(nugget=np.clip(model.values["nugget"], -9.0, -3.0))
+            starts = [model, model.setting(length0=model.values["length0"] + 2.5)]
+            # The winner goes again, since the best places depend on the length-scales.
+            model = descend(min(map(descend, starts), key=lambda end: end[0])[1])[1]
         return {"model": model.to_json()}
 
     def condition(self, parameters: Parameters, data: Data) -> Emulator:
         model = Model.from_json(parameters["model"])
-        return Sparse(model, data.x, data.y, data.x[choose_inducing(model, data.x, self.inducing_points)])
+        return Sparse(model, data.x, data.y, choose_inducing(model, data.x, self.inducing_points))

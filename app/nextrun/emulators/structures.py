@@ -7,7 +7,7 @@ import numpy as np
 
 from nextrun.emulators.base import Data
 from nextrun.emulators.kriging import Kriging
-from nextrun.emulators.model import Form, Model, Shape, Term
+from nextrun.emulators.model import Form, Model, Shape, Term, Trend
 from nextrun.emulators.power import Power
 from nextrun.space import Array
 
@@ -21,16 +21,18 @@ def form_of(model: Model) -> tuple[Form, ...]:
     return tuple(term.form for term in model.terms)
 
 
-def seeds(data: Data) -> Iterator[Model]:
+def plain(data: Data, shape: Shape = "matern32") -> Model:
+    """Ordinary kriging: seldom the best, but hard to break."""
     columns = data.x.shape[1] - data.stacked
-    values = {
-        "length0": np.full(columns, np.log(0.5 * np.sqrt(columns))),
-        "nugget": np.array([-4.0 if data.noisy else -9.0]),
-    }
-    plain = Model((Term("radial", "matern52"),), columns, values, "both" if data.stacked else "constant")
-    yield plain
+    lengths, nugget = np.full(columns, np.log(0.5 * np.sqrt(columns))), np.array([-4.0 if data.noisy else -9.0])
+    trend: Trend = "both" if data.stacked else "constant"
+    return Model((Term("radial", shape),), columns, {"length0": lengths, "nugget": nugget}, trend)
+
+
+def seeds(data: Data) -> Iterator[Model]:
+    yield (start := plain(data, "matern52"))
     for form in FORMS:
-        yield _with_form(plain, form, "gaussian").setting(warp=np.zeros(columns))
+        yield _with_form(start, form, "gaussian").setting(warp=np.zeros(start.columns))
 
 
 def changes(model: Model, data: Data, rng: np.random.Generator) -> Iterator[Model]:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from nextrun.analysis import effects
-from nextrun.analysis.error import Calibration, calibrate, estimate_error
+from nextrun.analysis.error import Calibration, calibrate, estimate_error, least_squared_error
 from nextrun.emulators.base import Data, Emulator, Family, varies
 from nextrun.engine import stack
 from nextrun.engine.series import Series
@@ -74,14 +74,20 @@ class Ladder:
     def checks(self, rung: Rung, emulator: Emulator) -> list[list[float]]:
         """The rung's checks, and those that an emulator with its parameters gives on the results since."""
         seen = len(self.series.data(rung.count)[-1].y)
-        return [*rung.checks, *np.column_stack(emulator.leave_one_out())[seen:].tolist()][-_MAX_CHECKS:]
+        new = np.column_stack(emulator.leave_one_out())[seen:]
+        return [*rung.checks, *new[np.isfinite(new).all(axis=1) & (new[:, 1] > 0)].tolist()][-_MAX_CHECKS:]
 
     def judge(self, emulator: Emulator, checks: list[list[float]]) -> tuple[Calibration, float | None]:
-        calibration = calibrate(np.reshape(checks, (-1, 2)), *emulator.leave_one_out())
+        table = np.reshape(checks, (-1, 2))
+        calibration = calibrate(table, *emulator.leave_one_out())
         if self.samples is None or len(emulator.y) < 4:
             return calibration, None
         mean, variance = emulator.predict(self.samples)
-        return calibration, estimate_error(mean, variance + (0 if self.series.noisy else emulator.noise), calibration)
+        if self.series.noisy:
+            # What is emulated is the mean, so neither the noise nor residuals full of it count as error.
+            return calibration, estimate_error(mean, variance, calibration)
+        least = least_squared_error(table, len(emulator.y))
+        return calibration, estimate_error(mean, variance + emulator.noise, calibration, least)
 
     def _fingerprint(self, count: int) -> str:
         return self.series.fingerprint(count, f"{self.family.model_dump_json()} {self.seed} {self.series.noisy}")

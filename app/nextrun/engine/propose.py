@@ -16,7 +16,7 @@ from nextrun.engine.opening import opening_designs
 from nextrun.engine.runs import Proposal, Run
 from nextrun.engine.scoring import Scoring, caution
 from nextrun.engine.taken import Pool, Taken
-from nextrun.space import Array
+from nextrun.space import Array, Point
 from nextrun.space.designs import gaps
 
 logger = logging.getLogger(__name__)
@@ -68,14 +68,16 @@ class _Chooser:
         left = (definition.stop.max_cost or np.inf) * (1 + 1e-12) - self._spent
         levels = [level for level, name in enumerate(definition.levels) if definition.cost(name) <= left]
         if found := self._from_opening(levels):
-            return Proposal(self._space.decode(found[1][None])[0], definition.levels[found[0]], "initial")
+            return Proposal(*self._decoded(*found), "initial")
         self._refresh_pools()
         if found := self._from_criterion(levels):
-            return Proposal(self._space.decode(found[1][None])[0], definition.levels[found[0]], "criterion")
+            return Proposal(*self._decoded(*found), "criterion")
         if found := self._from_gaps(levels):
-            point = self._space.decode(found[1][None])[0]
-            return Proposal(point, definition.levels[found[0]], "space_filling", self._warning)
+            return Proposal(*self._decoded(*found), "space_filling", self._warning)
         return None
+
+    def _decoded(self, level: int, draw: Array) -> tuple[Point, str | None]:
+        return self._space.decode(draw[None])[0], self._definition.levels[level]
 
     def _progress(self, level: int) -> float:
         """How much of its initial design a fidelity has had; runs from anywhere count."""

@@ -1,25 +1,25 @@
 """The points that have been run or handed out at one fidelity, so that none is offered twice."""
 
+import math
+
 import numpy as np
 
 from nextrun.space import Array, Mask
 from nextrun.space.designs import gaps
-from nextrun.space.inputs import ECHO
+from nextrun.space.inputs import ECHO, Input
 from nextrun.space.space import Space
+
+
+def _echo(real: Input) -> float:
+    """How far printing with six digits can move an input on the unit cube, up to a step that is surely meant."""
+    low, high = real.bounds
+    return min(1e-4, ECHO / math.log(high / low) if real.scale == "log" else ECHO * max(-low, high) / (high - low))
 
 
 class Taken:
     def __init__(self, space: Space, x: Array) -> None:
         self.x = x
-        # As far as printing with six digits can move a point on the unit cube.
-        reaches = [
-            ECHO / np.ptp(np.log(each.bounds))
-            if each.scale == "log"
-            else ECHO * np.abs(each.bounds).max() / np.ptp(each.bounds)
-            for each in space.free
-            if each.type == "real"
-        ]
-        self.radius = max(1e-12, float(np.linalg.norm(np.minimum(reaches, 1e-4))))
+        self.radius = max(1e-12, float(np.linalg.norm([_echo(each) for each in space.free if each.type == "real"])))
 
     def add(self, point: Array) -> None:
         self.x = np.vstack([self.x, point])

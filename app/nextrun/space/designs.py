@@ -74,7 +74,7 @@ def maximin_design(space: Space, count: int, rng: np.random.Generator) -> Array:
 
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Array:
     """One draw per slice of each axis, improved by swaps that lower Morris and Mitchell's Σ distance⁻¹⁶."""
-    design = (rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T + 0.5) / count
+    design: Array = (rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T + 0.5) / count
     if dimension == 1 or not 2 < count <= 2000:
         return design
     squared = squareform(pdist(design, "sqeuclidean")) + np.diag(np.full(count, np.inf))

@@ -6,6 +6,7 @@ an emulator sees: one in [0, 1] for a number, one per value for a choice, and no
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -85,7 +86,7 @@ class Input(Schema):
                 hint = nearest(str(value), map(str, self.values))
                 raise InvalidError(f"input {self.name!r}: {value!r:.80} is not one of its values; {hint}")
             return self.values[self.values.index(value)]
-        if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not abs(value) <= 1e308:
+        if isinstance(value, bool) or not isinstance(value, Real) or value < -1e308 or not value <= 1e308:
             raise InvalidError(f"input {self.name!r}: {value!r:.80} is not a finite number")
         number = float(value)
         if self.scale == "log" and number <= 0:

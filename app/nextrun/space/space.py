@@ -58,7 +58,7 @@ class Space:
         numbers = self._numbers(points)
         low, high = np.array([each.bounds for each in self.inputs]).T
         within = np.all((low <= numbers) & (numbers <= high), axis=1)
-        for doubtful in np.flatnonzero(~within):
+        for doubtful in np.flatnonzero(~within).tolist():
             within[doubtful] = self.outside(points[doubtful]) is None
         return np.asarray(within & (self._violation(numbers) == 0))
 
