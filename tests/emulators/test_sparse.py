@@ -44,16 +44,15 @@ def test_the_bound_is_that_of_titsias():
     assert bound_cost(Data(X, Y), INDUCING)(MODEL)[0] == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("family", "error"), [(stationary.SparseFamily(inducing_points=80), 0.05), (AutoFamily(), 0.01)]
-)
-def test_few_inducing_points_serve_many_runs(family, error, monkeypatch):
-    monkeypatch.setattr(stationary, "MAX_EXACT", 100)
-    monkeypatch.setattr(stationary, "INDUCING_AT_SCALE", 100)
+@pytest.mark.parametrize("family", [stationary.SparseFamily(inducing_points=80), AutoFamily()], ids=["sparse", "auto"])
+def test_inducing_points_on_all_the_runs_beat_exact_kriging_on_as_many(family, monkeypatch):
+    monkeypatch.setattr(stationary, "MAX_EXACT", 80)
+    monkeypatch.setattr(stationary, "INDUCING_AT_SCALE", 80)
     x, fresh = np.split(np.random.default_rng(0).random((650, 5)), [150])
-    fitted = family.fit(Data(x, friedman(x)), np.random.default_rng(0))
-    assert isinstance(fitted.process, Sparse)
-    assert np.std(fitted.mean(fresh) - friedman(fresh)) < error * friedman(fresh).std()
+    data, rng = Data(x, friedman(x)), np.random.default_rng(0)
+    sparse, exact = family.fit(data, rng), stationary.KrigingFamily().fit(data.rows(slice(80)), rng)
+    assert isinstance(sparse.process, Sparse)
+    assert np.std(sparse.mean(fresh) - friedman(fresh)) < np.std(exact.mean(fresh) - friedman(fresh))
 
 
 def test_with_many_inputs_the_bound_does_not_call_everything_noise():
