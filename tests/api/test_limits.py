@@ -87,13 +87,16 @@ def test_twenty_thousand_runs_go_in_once_and_come_out_whole(create, monkeypatch)
 
 def test_waiting_calls_hold_no_thread_and_too_many_get_503(tmp_path, monkeypatch):
     monkeypatch.setenv("NEXTRUN_MAX_WAITING", "40")
-    monkeypatch.setenv("NEXTRUN_MAX_REQUESTS", "45")
+    before = set(threading.enumerate())
     with embedded(str(tmp_path / "nextrun.db")) as server, connect(server.url) as http, ThreadPoolExecutor(40) as pool:
         session = api.create(http, stop={"max_runs": 1})
         held = session.ask()
         calls = [pool.submit(session.call, "POST", "/next", {"worker": f"w{n}"}, wait=100) for n in range(40)]
         eventually(lambda: waiting_calls(http) == 40)
-        assert sum(thread.name.startswith("query") for thread in threading.enumerate()) < 40
+        assert (
+            sum(thread.name.startswith(("query", "retry", "numbers")) for thread in set(threading.enumerate()) - before)
+            < 20
+        )
 
         response = session.send("POST", "/next", {"worker": "one more"})
         assert "40 waiting calls" in refusal(response, 503) and response.headers["retry-after"]

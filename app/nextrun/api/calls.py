@@ -1,9 +1,9 @@
 """Runs the use cases off the event loop, and lets a call wait without holding a thread or a connection."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import ParamSpec, TypeVar
@@ -21,9 +21,10 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _QUERY_THREADS = 8
+_RETRY_THREADS = 2
 # News from this process arrives at once; news from others is polled for, in one query for all waiting calls.
 _POLL_SECONDS = 0.05
-_RETRY_SECONDS = 3
+_RETRY_SECONDS = 10
 
 
 @dataclass
@@ -43,6 +44,8 @@ class Calls:
         self._stopping = False
         self._watches: dict[str, _Watch] = {}
         self._queries = ThreadPoolExecutor(_QUERY_THREADS, "query")
+        # News wakes many calls at once, and a result must not queue behind them.
+        self._retries = ThreadPoolExecutor(_RETRY_THREADS, "retry")
         self._numbers = ThreadPoolExecutor(settings.threads, "numbers")
         self._loop = asyncio.get_running_loop()
         self._poller = asyncio.create_task(self._poll())
@@ -71,23 +74,24 @@ class Calls:
         computes: bool = False,
     ) -> T:
         """Repeats `attempt` whenever the session has news, until it answers. Raises NotYet after `seconds`."""
-        deadline, freshness, woken = self._loop.time() + seconds, Freshness(), asyncio.Event()
-        call = self.compute if computes else self.query
-        watch = self._watches.setdefault(name, _Watch())
-        watch.calls.add(woken)
-        try:
-            while (answer := await call(attempt, freshness)) is None:
+        deadline, woken = self._loop.time() + seconds, asyncio.Event()
+        attempt_once = partial(attempt, Freshness())
+        with self._watching(name, woken):
+            answer = await self._loop.run_in_executor(self._numbers if computes else self._queries, attempt_once)
+            while answer is None:
                 if self._stopping or self._loop.time() >= deadline:
                     raise NotYet
-                await self._sleep(woken, min(deadline - self._loop.time(), _RETRY_SECONDS))
-                # Runs must not be reserved for a worker that has left.
-                if await request.is_disconnected():
-                    raise NotYet
+                with self._counted_as_waiting():
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(woken.wait(), min(deadline - self._loop.time(), _RETRY_SECONDS))
+                    woken.clear()
+                    # Runs must not be reserved for a worker that has left.
+                    if await request.is_disconnected():
+                        raise NotYet
+                    answer = await self._loop.run_in_executor(
+                        self._numbers if computes else self._retries, attempt_once
+                    )
             return answer
-        finally:
-            watch.calls.remove(woken)
-            if not watch.calls:
-                del self._watches[name]
 
     def stop_waiting(self) -> None:
         """Makes every waiting call answer now, so that the server can shut down."""
@@ -99,18 +103,29 @@ class Calls:
         self.service.on_news = None
         self._poller.cancel()
         self._queries.shutdown(cancel_futures=True)
+        self._retries.shutdown(cancel_futures=True)
         self._numbers.shutdown(wait=False, cancel_futures=True)
 
-    async def _sleep(self, woken: asyncio.Event, seconds: float) -> None:
+    @contextmanager
+    def _watching(self, name: str, woken: asyncio.Event) -> Iterator[None]:
+        watch = self._watches.setdefault(name, _Watch())
+        watch.calls.add(woken)
+        try:
+            yield
+        finally:
+            watch.calls.remove(woken)
+            if not watch.calls:
+                del self._watches[name]
+
+    @contextmanager
+    def _counted_as_waiting(self) -> Iterator[None]:
         if self.waiting >= self.settings.max_waiting:
             raise UnavailableError(f"the server has its limit of {self.settings.max_waiting} waiting calls")
         self.waiting += 1
         try:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(woken.wait(), seconds)
+            yield
         finally:
             self.waiting -= 1
-        woken.clear()
 
     def _hear_from_thread(self, name: str, news: int) -> None:
         if name in self._watches:

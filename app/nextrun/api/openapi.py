@@ -13,6 +13,7 @@ from nextrun.engine.definition import Definition
 
 SessionName = Annotated[str, Path(openapi_examples={"example": {"value": "spring"}})]
 RunId = Annotated[int, Path(openapi_examples={"example": {"value": 1}})]
+ToldRunId = Annotated[int, Path(openapi_examples={"example": {"value": 3}})]
 
 _EXAMPLES: dict[type[BaseModel], dict[str, Any]] = {
     Definition: {

@@ -9,7 +9,7 @@ from nextrun.api import bodies, schemas
 from nextrun.api.access import needs
 from nextrun.api.answers import answer, download
 from nextrun.api.calls import Calls
-from nextrun.api.openapi import RunId, SessionName, gives, takes
+from nextrun.api.openapi import RunId, SessionName, ToldRunId, gives, takes
 from nextrun.errors import InvalidError
 from nextrun.sessions import ask, leases, runs, tell
 
@@ -96,14 +96,14 @@ async def list_runs(request: Request, name: SessionName, options: Annotated[sche
 
 
 @router.delete("/runs/{id}", dependencies=needs("admin"), responses=gives(schemas.Run))
-async def withdraw_run(request: Request, name: SessionName, id: RunId) -> Response:
+async def withdraw_run(request: Request, name: SessionName, id: ToldRunId) -> Response:
     """Takes a wrong result out of the fit. The record stays."""
     calls = Calls.of(request)
     return answer(await calls.query(runs.withdraw, calls.service, name, id))
 
 
 @router.post("/runs/{id}/restore", dependencies=needs("admin"), responses=gives(schemas.Run))
-async def restore_run(request: Request, name: SessionName, id: RunId) -> Response:
+async def restore_run(request: Request, name: SessionName, id: ToldRunId) -> Response:
     """Undoes a withdrawal."""
     calls = Calls.of(request)
     return answer(await calls.query(runs.restore, calls.service, name, id))

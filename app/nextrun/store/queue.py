@@ -11,7 +11,7 @@ from nextrun.store.tables import asks, prepared
 # Discarded points are remembered for a while: a client may have read one, and may yet tell it.
 _REMEMBERED = 256
 # A waiting call repeats its ask well within this time.
-_ASK_SECONDS = 10
+_ASK_SECONDS = 30
 
 _OWN = prepared.c.session_id == bindparam("session")
 _FROM = (
