@@ -93,7 +93,7 @@ if __name__ == "__main__":
     parser.add_argument("--database", choices=["sqlite", "postgresql"], default="sqlite")
     parser.add_argument("--workers", type=int, default=500)
     parser.add_argument("--sessions", type=int, default=50)
-    parser.add_argument("--simulation", type=float, default=1, help="the mean seconds that a run takes")
+    parser.add_argument("--simulation", type=float, default=10, help="the mean seconds that a run takes")
     parser.add_argument("--seconds", type=float, default=60)
     options = vars(parser.parse_args())
     figures = measure(options.pop("database"), **options)

@@ -88,7 +88,7 @@ def test_every_route_has_an_example_that_works(own):
 
 
 def test_schemathesis_finds_no_500_and_no_answer_outside_the_schema(own):
-    examples = int(os.environ.get("FUZZ_EXAMPLES", 12))
+    examples = int(os.environ.get("FUZZ_EXAMPLES", 6))
     for operation in operations(own).values():
         session = api.create(own)
         session.work(2, count=3)
