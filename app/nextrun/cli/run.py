@@ -24,6 +24,7 @@ from nextrun_client.blame import Failure
 from nextrun_client.client import session_path
 from nextrun_client.connection import log
 from nextrun_client.link import Link
+from nextrun_client.names import claimed_name
 from nextrun_client.signals import STOP_SIGNALS
 from nextrun_client.spool import Spool, spool_folder
 from nextrun_client.worker import Limits, Worker
@@ -109,15 +110,14 @@ def run(
         described = apply(connection, file, fields) if file else as_it_stands(connection, session_path(session))
         path = session_path(described["name"])
         simulator.prepare(described)
-        worker = Worker(
-            Link(connection, path, Spool(spool_folder(), described), lease or 600),
-            [output["name"] for output in described["outputs"]],
-            Limits(parallel, max_runs, max_time, max_failures),
-            partial(_start, simulator, retries),
-            simulator.abort,
-        )
-        with showing_progress(connection, path, described):
-            reason = worker.work()
+        with claimed_name(spool_folder(), described["name"]) as name, showing_progress(connection, path, described):
+            reason = Worker(
+                Link(connection, path, name, Spool(spool_folder(), described), lease or 600),
+                [output["name"] for output in described["outputs"]],
+                Limits(parallel, max_runs, max_time, max_failures),
+                partial(_start, simulator, retries),
+                simulator.abort,
+            ).work()
         # A worker that leaves early has a slot to vacate, and does not wait for the fit.
         say(summary(connection.json("GET", path, query=None if reason else {"wait": 0})))
 

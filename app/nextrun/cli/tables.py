@@ -13,7 +13,7 @@ from nextrun.cli.connect import Database, Server, Session, Token, as_it_stands, 
 from nextrun.cli.terminal import counted, listed, say, write
 from nextrun.errors import ConflictError, InvalidError
 from nextrun_client import RefusedError
-from nextrun_client.link import worker_name
+from nextrun_client.names import worker_name
 
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The table's encoding, such as cp1250.")]
 Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The table's decimal mark, where it is ambiguous.")]

@@ -63,6 +63,8 @@ def summary(session: Mapping[str, Any]) -> str:
         lines.append(f"  stops at {', '.join(stop)}")
     if session["fidelities"]:
         lines.append(f"  cost so far {session['cost']:g}")
+    if not session["up_to_date"]:
+        lines.append(f"  the fit is being updated; what follows rests on {counted(session['results'], 'result')}")
     for name, error in session["estimated_error"].items():
         report = session["report"].get(name, {})
         line = f"  {name}: estimated error {'unknown' if error is None else format(error, '.2g')}"

@@ -12,7 +12,8 @@ from urllib.parse import quote
 
 from nextrun_client.connection import Connection, log
 from nextrun_client.errors import ClientError, RefusedError
-from nextrun_client.link import Link, worker_name
+from nextrun_client.link import Link
+from nextrun_client.names import claimed_name, worker_name
 from nextrun_client.results import Result, Run, about, arguments, completed, failed, read_run
 from nextrun_client.spool import Spool, spool_folder
 from nextrun_client.worker import Limits, Worker
@@ -77,6 +78,7 @@ class Session:
         self._path = session_path(self.name)
         self._inputs = [item["name"] for item in answer["inputs"]]
         self._outputs = [item["name"] for item in answer["outputs"]]
+        self._spool_folder = spool
         self._new_spool = partial(Spool, spool, answer)
         self._threads = threading.local()
 
@@ -178,8 +180,9 @@ class Session:
             return pool.submit(partial(simulate, **given) if by_keyword else partial(simulate, given))
 
         try:
-            link = Link(self._connection, self._path, self._new_spool(), lease_seconds)
-            return Worker(link, self._outputs, limits, start).work()
+            with claimed_name(self._spool_folder, self.name) as name:
+                link = Link(self._connection, self._path, name, self._new_spool(), lease_seconds)
+                return Worker(link, self._outputs, limits, start).work()
         finally:
             if executor is None:
                 pool.shutdown(wait=False)

@@ -3,10 +3,7 @@
 Each method makes one short attempt, so that the worker's loop stays in charge of waiting.
 """
 
-import os
-import socket
 import time
-import uuid
 from contextlib import suppress
 from typing import Any
 
@@ -21,18 +18,14 @@ _MOST_RUNS = 1000  # in one request
 _PARTING_SECONDS = 5.0
 
 
-def worker_name() -> str:
-    return f"{socket.gethostname().partition('.')[0][:40]}-{os.getpid()}-{uuid.uuid4().hex[:6]}"
-
-
 class Link:
-    def __init__(self, connection: Connection, path: str, spool: Spool, lease_seconds: float) -> None:
+    def __init__(self, connection: Connection, path: str, name: str, spool: Spool, lease_seconds: float) -> None:
         self.spool = spool
         self.patience = connection.patience
         self._connection = connection
         self._path = path
         self._lease_seconds = lease_seconds
-        self._name = worker_name()
+        self._name = name
         self._timeout = 30.0
         self._taken: set[int] = set()
         self._renew_at: dict[int, float] = {}  # for each run that the server counts as ours

@@ -13,6 +13,14 @@ from nextrun_client import Retry
 
 STDIN, STDOUT, STDERR = "inputs.json", "stdout.log", "stderr.log"
 _SECONDS_TO_END = 3.0
+# Each line that it reads lists the process groups under way. Its input ends when the worker does, even by SIGKILL.
+_WATCHDOG = """
+while read -r line; do groups=$line; done
+[ "$groups" ] || exit
+kill -s TERM -- $groups
+sleep 1
+kill -s KILL -- $groups
+"""
 
 
 class Processes:
@@ -20,6 +28,7 @@ class Processes:
         self._lock = threading.Lock()
         self._running: set[subprocess.Popen[bytes]] = set()
         self._aborted: set[subprocess.Popen[bytes]] | None = None
+        self._watchdog: subprocess.Popen[bytes] | None = None
 
     def run(self, arguments: Sequence[str], folder: Path, logs: Path, time_limit: float | None) -> int | None:
         """The exit status, or None if the time ran out. The standard streams are files in `logs`."""
@@ -43,6 +52,7 @@ class Processes:
                 start_new_session=True,
             )
             self._running.add(process)
+            self._tell_watchdog()
         try:
             status = process.wait(time_limit)
         except subprocess.TimeoutExpired:
@@ -51,6 +61,7 @@ class Processes:
         finally:
             with self._lock:
                 self._running.discard(process)
+                self._tell_watchdog()
         # A solver may answer SIGTERM by printing an unfinished value and exiting with 0.
         if process in (self._aborted or ()):
             raise Retry("the worker has stopped")
@@ -60,6 +71,27 @@ class Processes:
         with self._lock:
             self._aborted = {process for process in self._running if _is_running(process)}
         _end(self._aborted)
+        with self._lock:
+            self._running.clear()
+            self._tell_watchdog()
+            if self._watchdog:
+                self._watchdog.communicate()
+                self._watchdog = None
+
+    def _tell_watchdog(self) -> None:
+        """A simulator that outlived a killed worker would have no reader, and could overwrite its successor's files."""
+        with suppress(OSError):  # No run is worth losing for the watchdog's sake.
+            if self._running and self._watchdog is None:
+                self._watchdog = subprocess.Popen(
+                    ["/bin/sh", "-c", _WATCHDOG],
+                    bufsize=0,
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                    start_new_session=True,
+                )
+            if self._watchdog and self._watchdog.stdin:
+                self._watchdog.stdin.write(" ".join(f"-{each.pid}" for each in self._running).encode() + b"\n")
 
 
 def _is_running(process: subprocess.Popen[bytes]) -> bool:

@@ -1,0 +1,139 @@
+"""Features that are tested one by one elsewhere, used together."""
+
+import math
+import subprocess
+from functools import partial
+
+import numpy as np
+import pytest
+
+from nextrun.cli.terminal import summary
+from nextrun_client.names import claimed_name
+from tests.clients.support import budget, has_ended
+from tests.support import api
+from tests.support.exported import run_c
+from tests.support.processes import NEXTRUN, environment, eventually, nextrun
+
+SQUARE = [{"name": "a", "low": 0, "high": 1}, {"name": "b", "low": 0, "high": 1}]
+DEFAULTS = {"emulator": {"name": "auto"}, "criterion": {"name": "auto"}}
+ALLOYS = ["mild steel", '*/ "brass" ??/']
+
+
+@pytest.fixture
+def create(server):
+    """On SQLite alone, since the kind of database has no part in these."""
+    with api.connect(server.url) as http:
+        yield partial(api.create, http)
+
+
+def ripple(point):
+    return {"y": math.sin(5 * point["a"]) + point["b"] ** 2 * math.cos(3 * point["a"])}
+
+
+def work_to_the_end(session, simulate, count=4):
+    """`simulate` gets a run, and gives None where it fails."""
+    while runs := session.ask(count):
+        outcomes = [{"outputs": found} if (found := simulate(run)) else {"failure": "diverged"} for run in runs]
+        session.tell(*({"run": run["id"]} | outcome for run, outcome in zip(runs, outcomes, strict=True)))
+    return session.status()
+
+
+def means(session, points, output="y"):
+    return np.array([each["outputs"][output]["mean"] for each in session.predict(*points)])
+
+
+def true_error(session, points, simulate):
+    truth = np.array([simulate(point)["y"] for point in points])
+    return np.sqrt(np.mean((means(session, points) - truth) ** 2)) / truth.std()
+
+
+def scattered(a=1.0, b=1.0):
+    return [{"a": a * u, "b": b * v} for u, v in np.random.default_rng(0).random((300, 2)).tolist()]
+
+
+def test_fidelities_outputs_failures_a_choice_and_a_constraint_reach_c_and_the_sensitivities(create, tmp_path):
+    def fine(point):
+        y = ripple(point)["y"] + 0.5 * ALLOYS.index(point["alloy"])
+        return {"y": y, "wear": math.exp(2 * y)}
+
+    def simulate(run):
+        y = fine(run["inputs"])["y"]
+        coarse = {"y": 0.8 * y + 0.1, "wear": math.exp(1.8 * y)}
+        return None if run["inputs"]["a"] > 0.85 else coarse if run["fidelity"] == "coarse" else fine(run["inputs"])
+
+    session = create(
+        name="mixed",
+        inputs=[*SQUARE, {"name": "alloy", "type": "choice", "values": ALLOYS}],
+        outputs=[{"name": "y"}, {"name": "wear", "scale": "log"}],
+        constraints=["a + b <= 1.6"],
+        fidelities=[{"name": "coarse", "cost": 1}, {"name": "fine", "cost": 4}],
+        stop={"max_cost": 70},
+        **DEFAULTS,
+    )
+    status = work_to_the_end(session, simulate, count=8)
+    assert status["reason"] == "max_cost" and status["cost"] <= 70 and status["counts"]["failed"]
+    assert all(run["inputs"]["a"] + run["inputs"]["b"] <= 1.6 for run in session.runs())
+    points = [point | {"alloy": ALLOYS[k % 2]} for k, point in enumerate(scattered(0.75, 0.8))]
+    assert true_error(session, points, fine) < 0.1
+
+    rows = [[point["a"], point["b"], ALLOYS.index(point["alloy"])] for point in points]
+    compiled = run_c(session.send("GET", "/emulator", format="c").text, "predict_mixed", rows, 2, tmp_path)
+    assert compiled[:, 1] == pytest.approx(means(session, points), abs=1e-4)
+    assert compiled[:, 2] == pytest.approx(means(session, points, "wear"), rel=1e-3)
+
+    indices = session.call("GET", "/sensitivity")["outputs"]["y"]
+    assert indices["a"]["first"] is None and indices["b"]["total"] is None and indices["alloy"]["first"] > 0.02
+
+
+def test_wider_bounds_take_back_a_met_target_until_the_new_part_is_known(create):
+    session = create(inputs=SQUARE, stop={"target_error": 0.03, "max_runs": 150}, **DEFAULTS)
+    assert work_to_the_end(session, lambda run: ripple(run["inputs"]))["reason"] == "target_error"
+    session.call("PATCH", "", {"inputs": [{"name": "a", "high": 2}]})
+    assert session.status()["status"] == "running" and true_error(session, scattered(a=2), ripple) > 0.03
+    assert work_to_the_end(session, lambda run: ripple(run["inputs"]))["reason"] == "target_error"
+    assert true_error(session, scattered(a=2), ripple) < 0.03
+
+
+def test_a_discrete_space_with_a_constraint_is_run_once_and_a_withdrawn_point_again(create):
+    inputs = [
+        {"name": "n", "type": "integer", "low": 1, "high": 4},
+        {"name": "m", "type": "choice", "values": ["a", 2]},
+    ]
+    session = create(inputs=inputs, constraints=['n <= 2 or m == "a"'], **DEFAULTS)
+    assert work_to_the_end(session, lambda run: {"y": run["inputs"]["n"] ** 2})["reason"] == "exhausted"
+    points = [tuple(run["inputs"].values()) for run in session.runs()]
+    assert len(points) == 6 and set(points) == {(1, 2), (2, 2), (1, "a"), (2, "a"), (3, "a"), (4, "a")}
+    withdrawn = session.call("DELETE", "/runs/3")
+    assert [run["inputs"] for run in session.ask(2)] == [withdrawn["inputs"]]
+
+
+def test_a_killed_run_command_ends_its_simulators_and_the_next_takes_over_their_runs(create, server, tmp_path):
+    session = create(**budget(3))
+    script = """
+        [ {run} = 3 ] || [ -e {run} ] || { trap '' TERM; echo $$ > p{run}; mv p{run} {run}; sleep 100; }
+        until [ -e 1 -a -e 2 ]; do sleep 0.1; done; echo {x}
+    """
+    command = ["run", session.name, "--lease", "1h", "--server", server.url]
+    options = {"cwd": tmp_path, "env": environment()}
+    with subprocess.Popen([NEXTRUN, *command, "--parallel", "3", "--", "sh", "-c", script], **options) as worker:
+        try:
+            eventually(lambda: session.counts() == {"pending": 2, "completed": 1})
+        finally:
+            worker.kill()
+    assert has_ended(tmp_path / "1") and has_ended(tmp_path / "2")
+    assert "done (max_runs), 3 completed\n" in nextrun(*command, "--", "sh", "-c", script, **options).stdout
+
+
+def test_a_living_worker_keeps_its_name_and_leaves_none_behind(tmp_path):
+    with claimed_name(tmp_path, "s") as first, claimed_name(tmp_path, "s") as second:
+        assert first != second
+    with claimed_name(tmp_path, "s") as third:
+        assert third not in (first, second)
+
+
+def test_the_summary_says_when_the_fit_lags(create):
+    session = create()
+    session.tell_at(0.1, 0.5, 0.9)
+    status = session.status()
+    assert "being updated" not in summary(status)
+    assert "being updated; what follows rests on 3 results" in summary(status | {"up_to_date": False})
