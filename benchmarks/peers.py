@@ -45,13 +45,12 @@ def scikit_learn(starts=STARTS):
     return fit
 
 
-def egobox(**options):
+def egobox():
     from egobox import CorrelationSpec, Gpx
 
     def fit(x, y):
         # It adds a start of its own to those asked for.
-        chosen = {"corr_spec": CorrelationSpec.MATERN52, "theta_n_start": STARTS - 1} | options
-        fitted = Gpx.builder(seed=0, **chosen).fit(x, y)
+        fitted = Gpx.builder(corr_spec=CorrelationSpec.MATERN52, theta_n_start=STARTS - 1, seed=0).fit(x, y)
         return lambda points: (fitted.predict(points), np.sqrt(fitted.predict_var(points)))
 
     return fit

@@ -112,6 +112,22 @@ def test_few_runs_go_where_the_simulator_crashes_and_predictions_say_so(options)
     safe, crashing = (each["failure_chance"] for each in fit.predict([{"x": 0.3}, {"x": 0.95}]))
     assert safe < 0.05
     assert crashing > 0.8
+    assert "which the error leaves out" in fit.warnings[0]
+
+
+def test_failures_that_strike_at_random_are_seldom_taken_for_a_region():
+    """Chance does make clusters now and then. Those sessions warn of the part that they leave out."""
+    rng, chances = np.random.default_rng(0), []
+    for seed in range(7):
+        fit = drive(define("ab", **QUICK, seed=seed), lambda a, b: None if rng.random() < 0.3 else a * b, 60, batch=10)
+        chances.append(np.quantile(fit.failure_chance(rng.random((500, 2))), [0.05, 0.95]))
+    np.testing.assert_allclose(np.median(chances, axis=0), 0.3, atol=0.12)
+
+
+def test_a_session_with_nothing_to_fit_says_why():
+    assert "All 4 runs have failed" in drive(define(), lambda x: None, 4).warnings[0]
+    fit = drive(define(**QUICK, outputs=[{"name": "y"}, {"name": "z"}]), lambda x: {"y": x, "z": None}, 4)
+    assert "'z' has no value in 4 completed runs" in fit.warnings[0]
 
 
 def test_a_value_that_a_log_scale_cannot_take_is_left_out_and_warned_of():

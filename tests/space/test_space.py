@@ -90,6 +90,7 @@ def test_a_bad_point_is_refused_with_its_cause(change, cause):
         ({"low": "0", "high": 1}, "valid number"),
         ({"low": 0.5, "high": 2, "type": "integer"}, "whole numbers"),
         ({"type": "choice", "values": [1, "1"]}, "listed twice"),
+        ({"type": "choice", "values": [True]}, "text or a number"),
         ({"values": ["a"]}, "need type"),
         ({"name": "Run", "low": 0, "high": 1}, "reserved"),
     ],

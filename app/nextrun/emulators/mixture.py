@@ -10,7 +10,7 @@ from nextrun.space import Array
 
 
 class Mixture(Emulator):
-    """The members come heaviest first, and their weights add up to 1."""
+    """The weights add up to 1. The first member stands for them all where one process is needed."""
 
     def __init__(self, members: Sequence[Emulator], weights: Array) -> None:
         self.members, self.weights = members, weights

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nextrun.emulators.failures import FailureFamily, failure_chance
+from nextrun.emulators.mixture import Mixture
 from nextrun.engine.definition import Definition, Output
 from nextrun.engine.ladder import Ladder
 from nextrun.engine.output_fit import OutputFit
@@ -19,6 +20,9 @@ from nextrun.space.designs import sample
 
 STATE_VERSION = 1
 _SAMPLES = 1024
+# Where the chance of failure is above this, the emulator is neither judged nor improved.
+_HOPELESS = 0.7
+_ENOUGH_TO_WARN = 3
 
 
 def refit(
@@ -57,7 +61,7 @@ class Fit:
         }
         self.report = {name: each.report() for name, each in self.outputs.items()}
         self.target_met = all(each.target_met for each in self.outputs.values())
-        self.warnings = list(self._warnings())
+        self.warnings = [*self._failure_warnings(1 - len(samples) / _SAMPLES), *self._warnings()]
 
     @property
     def nbytes(self) -> int:
@@ -67,14 +71,14 @@ class Fit:
         )
 
     def failure_chance(self, x: Array) -> Array:
-        if self._failures is None:
+        if not isinstance(self._failures, Mixture):
             return np.full(len(x), self.failed.sum() / (len(self.failed) + 1))
         return failure_chance(self._failures, x)
 
     def working_samples(self, count: int, rng: np.random.Generator) -> Array:
         """Up to `count` x, spread evenly over the feasible region less the part where the simulator likely fails."""
         x = self.space.embed(sample(self.space, count, rng))
-        works = self.failure_chance(x) < 0.5
+        works = self.failure_chance(x) < _HOPELESS
         return x[works] if works.sum() >= 32 else x
 
     def predict(self, points: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
@@ -114,14 +118,23 @@ class Fit:
         rows = Rows(self.rows.ids, self.rows.told, 0 * self.rows.levels, self.rows.x, self.rows.first)
         return Series(rows, np.where(self.failed, 1.0, -1.0).tolist(), 1, noisy=True)
 
+    def _failure_warnings(self, hopeless_share: float) -> Iterator[str]:
+        if len(self.failed) >= _ENOUGH_TO_WARN and self.failed.all():
+            yield f"All {len(self.failed)} runs have failed, so there is no emulator. Their failures say why."
+        elif hopeless_share > 0.05:
+            yield f"The simulator seems to fail on {hopeless_share:.0%} of the space, which the error leaves out."
+
     def _warnings(self) -> Iterator[str]:
         if left_out := [run.id for run in self.runs if not self.space.can_encode(run.inputs)]:
             yield f"Left out of the fit, for a value that a pinned input or a choice does not allow: {_runs(left_out)}."
+        worked = int(np.sum(~self.failed & (self.rows.levels == len(self.definition.levels) - 1)))
         for name, fit in self.outputs.items():
             given = ((run.id, run.outputs.get(name)) for run in self._usable)
             if unusable := [run for run, y in given if y is not None and math.isnan(fitted_value(fit.output, y))]:
                 cause = "not above 0, as its log scale needs" if fit.output.scale == "log" else "too large to square"
                 yield f"Output {name!r} is {cause}, so it is stored but left out of the fit for {_runs(unusable)}."
+            if not len(fit.series.emulated_ids()) and worked >= _ENOUGH_TO_WARN:
+                yield f"Output {name!r} has no value in {worked} completed runs, so it can't meet a target error."
             yield from fit.warnings()
 
 

@@ -7,10 +7,10 @@ an emulator sees: one in [0, 1] for a number, one per value for a choice, and no
 import math
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from nextrun.errors import InvalidError
 from nextrun.space import Array, Value
@@ -20,13 +20,21 @@ from nextrun.space.schema import Name, Number, Schema, Text, Unit, Whole, neares
 ECHO = 5.1e-6
 
 
+def _text_or_number(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError(f"a choice's value is text or a number, not {value!r:.40}; put it in quotes")
+    return value
+
+
 class Input(Schema):
     name: Name
     type: Literal["real", "integer", "choice"] = "real"
     low: Number | None = None
     high: Number | None = None
     scale: Literal["linear", "log"] = "linear"
-    values: tuple[Text | Whole | Number, ...] | None = Field(None, min_length=1, max_length=64)
+    values: tuple[Annotated[Text | Whole | Number, BeforeValidator(_text_or_number)], ...] | None = Field(
+        None, min_length=1, max_length=64
+    )
     unit: Unit | None = None
 
     @model_validator(mode="after")
