@@ -1,13 +1,18 @@
 """Features that are tested one by one elsewhere, used together."""
 
+import json
 import math
 import subprocess
+from contextlib import closing
 from functools import partial
 
 import numpy as np
 import pytest
 
+from nextrun.api.server import embedded
 from nextrun.cli.terminal import summary
+from nextrun.store import tokens
+from nextrun.store.migrate import open_database
 from nextrun_client.names import claimed_name
 from tests.clients.support import budget, has_ended
 from tests.support import api
@@ -122,6 +127,32 @@ def test_a_killed_run_command_ends_its_simulators_and_the_next_takes_over_their_
             worker.kill()
     assert has_ended(tmp_path / "1") and has_ended(tmp_path / "2")
     assert "done (max_runs), 3 completed\n" in nextrun(*command, "--", "sh", "-c", script, **options).stdout
+
+
+def test_a_token_for_one_session_runs_its_file_and_is_told_why_it_can_not_create_or_edit_it(tmp_path):
+    file = str(tmp_path / "lab.db")
+    with closing(open_database(file, create=True)) as database, database.write() as connection:
+        _, token = tokens.create(connection, "work", session="s")
+    with embedded(file) as server, api.connect(server.url, server.token) as admin:
+
+        def run(runs):
+            (tmp_path / "s.json").write_text(json.dumps({"name": "s"} | api.LINE | budget(2, stop={"max_runs": runs})))
+            variables = environment(NEXTRUN_SERVER=server.url, NEXTRUN_TOKEN=token)
+            return nextrun("run", "s.json", "--", "echo", "{x}", cwd=tmp_path, env=variables)
+
+        assert "there is no session 's', and creating it needs a token with the role admin" in run(2).stderr
+        api.create(admin, name="s", **budget(2))
+        assert "name the session in place of its file" in run(3).stderr
+        assert "done (max_runs), 2 completed" in run(2).stdout
+
+
+def test_a_table_whose_inputs_lost_digits_is_refused_with_a_remedy_that_works(create):
+    session = create()
+    (run,) = session.ask()
+    rounded = session.send("POST", "/results", content=f"run,state,x,y\n1,pending,{run['inputs']['x'] + 1e-4:.4f},7\n")
+    assert str(run["inputs"]["x"]) in (detail := api.refusal(rounded, 409)) and "leave them out" in detail
+    session.send("POST", "/results", content="run,state,y\n1,pending,7\n")
+    assert [(each["inputs"], each["outputs"]) for each in session.runs()] == [(run["inputs"], {"y": 7})]
 
 
 def test_a_living_worker_keeps_its_name_and_leaves_none_behind(tmp_path):

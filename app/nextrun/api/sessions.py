@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 
 from nextrun.api import bodies, schemas
 from nextrun.api.access import grant_of, needs
@@ -36,7 +36,8 @@ async def create_session(request: Request) -> Response:
         try:
             await calls.query(calls.service.glance, definition.name)
         except NotFoundError:
-            grant.require("admin", definition.name)
+            detail = f"there is no session {definition.name!r}, and creating it needs a token with the role admin"
+            raise HTTPException(403, detail) from None
     session, created = await calls.query(manage.create, calls.service, definition)
     return answer(session, 201 if created else 200, {"Location": f"/v1/sessions/{definition.name}"})
 

@@ -73,9 +73,10 @@ def apply(connection: Connection, file: Path, fields: Mapping[str, Any]) -> dict
     try:
         session = dict(connection.json("PATCH", session_path(whole["name"]), whole))
     except RefusedError as error:
+        remedy = "name the session in place of its file" if error.status == 403 else "give the file a new name field"
         raise InvalidError(
             f"{file} differs from the session {whole['name']!r}, which stays as it was: {error}. "
-            "Undo the edit, or give the file a new name field"
+            f"Undo the edit, or {remedy}"
         ) from None
     note(f"Applied the changes in {file}; every run is kept.")
     return session

@@ -81,12 +81,14 @@ class _Telling:
     def _by_run(self, result: Told, run: StoredRun | None) -> int:
         if run is None:
             raise InvalidError(f"{result.where}: the session has no run {result.run}")
-        other_point = result.inputs is not None and not self.definition.space.same(result.inputs, run.inputs)
-        if other_point or result.fidelity not in (None, run.fidelity):
+        as_new = "leave out its run to add the result as a new one"
+        if result.inputs is not None and not self.definition.space.same(result.inputs, run.inputs):
             raise ConflictError(
-                f"{result.where}: run {run.id} was handed out at another {'point' if other_point else 'fidelity'}; "
-                "leave out its run to add the result as a new one"
+                f"{result.where}: run {run.id} was handed out at another point, {run.inputs}. If its inputs were only "
+                f"rounded, give six digits or leave them out; otherwise {as_new}"
             )
+        if result.fidelity not in (None, run.fidelity):
+            raise ConflictError(f"{result.where}: run {run.id} was handed out at another fidelity; {as_new}")
         if run.digest == result.digest(run.fidelity) and run.state != "pending":
             return run.id
         if run.state == "completed":
