@@ -42,6 +42,7 @@ def test_a_constant_output_is_predicted_fills_space_and_never_meets_a_target(cou
     fit = drive(define(stop={"target_error": 0.5}), lambda x: 0.1, count)
     assert (fit.results, fit.target_met, fit.report["y"]["estimated_error"]) == (count, False, None)
     assert predicted(fit, GRID) == [0.1] * len(GRID)
+    assert any("constant so far" in warning for warning in fit.warnings) == (count == 30)
     assert np.diff(np.sort(fit.rows.x[:, 0]), prepend=0, append=1).max() < 2 / count
 
 

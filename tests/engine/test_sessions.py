@@ -68,6 +68,15 @@ def test_a_curved_jump_is_not_hidden_in_a_band_of_noise_nor_left_out_of_the_esti
     assert error(fit, jump) < min(0.3, 3 * fit.report["y"]["estimated_error"])
 
 
+def test_runs_that_cover_half_of_a_range_claim_no_accuracy_until_the_rest_is_seen():
+    xs = np.linspace(0, 0.5, 40)
+    fit = told(define(stop={"target_error": 0.05}), xs, 2 * xs)
+    assert not fit.target_met
+    assert fit.report["y"]["estimated_error"] > 0.2
+    assert "50% of the range of 'x'" in fit.warnings[0]
+    assert propose(fit, [], 1)[0].inputs["x"] > 0.6
+
+
 def test_a_handful_of_runs_never_meets_a_target():
     xs = np.linspace(0, 1, 8)
     assert not told(define(stop={"target_error": 0.2}), xs, 2 * xs).target_met

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from nextrun.analysis import effects
-from nextrun.analysis.error import Calibration, calibrate, estimate_error, least_squared_error
+from nextrun.analysis.error import Calibration, calibrate, estimate_error, least_squared_error, unexplored
 from nextrun.emulators.base import Data, Emulator, Family, varies
 from nextrun.engine import stack
 from nextrun.engine.series import Series
@@ -83,11 +83,17 @@ class Ladder:
         if self.samples is None or len(emulator.y) < 4:
             return calibration, None
         mean, variance = emulator.predict(self.samples)
-        if self.series.noisy:
-            # What is emulated is the mean, so neither the noise nor residuals full of it count as error.
-            return calibration, estimate_error(mean, variance, calibration)
-        least = least_squared_error(table, len(emulator.y))
-        return calibration, estimate_error(mean, variance + emulator.noise, calibration, least)
+        least = 0.0
+        # Of a noisy output the mean is emulated, so neither the noise nor residuals full of it count as error.
+        if not self.series.noisy:
+            variance, least = variance + emulator.noise, least_squared_error(table, len(emulator.y))
+        share = float(self.unexplored(emulator).max())
+        return calibration, estimate_error(mean, variance, calibration, least=least, unexplored_share=share)
+
+    def unexplored(self, emulator: Emulator) -> Array:
+        """By column. A run that gave this output no value has explored too."""
+        tried = np.vstack([emulator.x, self.series.unanswered])
+        return unexplored(tried, tried if self.samples is None else self.samples)
 
     def _fingerprint(self, count: int) -> str:
         return self.series.fingerprint(count, f"{self.family.model_dump_json()} {self.seed} {self.series.noisy}")

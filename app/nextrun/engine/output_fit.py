@@ -105,6 +105,11 @@ class OutputFit:
         if self.fault:
             effect = "keeps its earlier parameters" if self.levels[-1] else "has no emulator"
             yield f"The fit of output {self.output.name!r} failed ({self.fault}), so it {effect} for now."
+        if self.is_constant and self.definition.stop.target_error and len(self.series) >= 20:
+            yield f"Output {self.output.name!r} has been constant so far, so it can't meet the target error."
+        if (top := self.levels[-1]) and (shares := self._ladder.unexplored(top)).any():
+            name = self.definition.space.column_names[shares.argmax()]
+            yield f"No run has been in {shares.max():.0%} of the range of {name!r}, so {self.output.name!r} is a guess there."
         if pairs := self.series.disagreements():
             more = f", as do {len(pairs) - 1} more pairs" if len(pairs) > 1 else ""
             yield (

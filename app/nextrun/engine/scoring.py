@@ -43,7 +43,7 @@ class Scoring:
                 self._surfaces[level].append((surface, 2 * np.log(output.error or 1.0) - highest))
 
     def _surfaces_of(self, output: OutputFit, samples: Array, seed: Sequence[int]) -> dict[int, Surface]:
-        definition, rows, top = self._fit.definition, self._fit.rows, output.levels[-1]
+        definition, series, top = self._fit.definition, output.series, output.levels[-1]
         surfaces: dict[int, Surface] = {}
         for level, emulator in reversed(list(enumerate(output.levels))):
             if top and emulator:
@@ -51,7 +51,7 @@ class Scoring:
                 step = Step(top, self._pools[0].x, samples, rng, definition.initial_runs, output.before, len(surfaces))
                 surfaces[level] = definition.criterion.surface(step)
                 # A run that gave this output no value would give none again.
-                for point in rows.x[output.series.missing & (rows.levels == level)][-_MOST_UNANSWERED:]:
+                for point in series.unanswered[series.unanswered_levels == level][-_MOST_UNANSWERED:]:
                     surfaces[level].hold(point[None])
                 if not isinstance(emulator, Hierarchical):
                     break

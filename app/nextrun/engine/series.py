@@ -58,7 +58,8 @@ class Series:
         self.y, self.level_count, self.noisy = np.array(values, dtype=float)[known], level_count, noisy
         # The runs of a noisy output each stand alone; elsewhere those at one point are averaged.
         self._groups = np.arange(len(self.y)) if noisy else rows.first[known]
-        self.missing = ~known
+        # The runs that gave this output no value.
+        self.unanswered, self.unanswered_levels = rows.x[~known], rows.levels[~known]
 
     def __len__(self) -> int:
         return len(self.y)
