@@ -139,6 +139,7 @@ def test_a_coarse_fidelity_beats_spending_everything_on_the_fine_one(options):
 
     both = drive(define(**options, fidelities=FIDELITIES, stop={"max_cost": 80}), simulate, 999, batch=2)
     assert sum(both.definition.cost(run.fidelity) for run in both.runs) == 80
+    assert options or sum(run.fidelity == "fine" for run in both.runs) >= 4
     assert error(both, simulate) < error(drive(define(**options), simulate, 8), simulate)
 
 

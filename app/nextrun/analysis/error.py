@@ -15,6 +15,7 @@ from nextrun.space import Array
 _PRIOR_RATIO, _PRIOR_CHECKS = 2.0, 4
 # Errors have heavier tails than a few dozen checks show.
 _TAILS = 1.1
+_HANDFUL = 10
 # Checks seek out the worst places, yet are seldom more than this many times the error of the whole space.
 _WORST_OVER_TYPICAL = 7
 
@@ -35,7 +36,9 @@ def calibrate(checks: Array, residuals: Array, variances: Array) -> Calibration:
     checked = (ratios.sum() + _PRIOR_RATIO * _PRIOR_CHECKS) / (len(ratios) + _PRIOR_CHECKS)
     # Checks are honest but few, and partly of earlier models. Leave-one-out is flattering but current.
     current = max(np.sqrt(np.mean(residuals**2 / variances)), 0.01)
-    return Calibration(error=float(_TAILS**2 * checked * current), deviation=float(checked))
+    # With a handful of runs the process variance is itself a guess, as in Student's t.
+    deviation = checked * max(1, _HANDFUL / len(residuals))
+    return Calibration(error=float(_TAILS**2 * checked * current), deviation=float(deviation))
 
 
 def least_squared_error(checks: Array, runs: int) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 History = Sequence[tuple[int, float]]
 
 # The estimate must be under the target by this factor now, and must have been under it since this share of the results.
-_MARGIN = 1.25
+_MARGIN = 1.5
 _SINCE = 0.75
 
 
@@ -39,7 +39,7 @@ def results_needed(history: History, target: float, dimension: int) -> int | Non
 
 
 def _least_results(dimension: int) -> int:
-    return 15 + 3 * dimension
+    return 20 + 3 * dimension
 
 
 def _rate(history: History) -> float:

@@ -12,6 +12,7 @@ from nextrun.api.access import needs
 from nextrun.api.answers import answer
 from nextrun.api.calls import Calls
 from nextrun.api.openapi import gives
+from nextrun.errors import UnavailableError
 from nextrun.store import jobs, sessions, uptime
 from nextrun.store.database import Database
 from nextrun.store.tables import STATES
@@ -36,8 +37,12 @@ async def metrics(request: Request) -> Response:
 
 
 def _read_something(database: Database) -> None:
-    with database.read() as connection:
-        uptime.glance(connection)
+    try:
+        with database.read() as connection:
+            uptime.glance(connection)
+    except UnavailableError:
+        # The driver's words may name hosts and users, and anyone may call this route.
+        raise UnavailableError("the database can't be used; the server's log has the cause") from None
 
 
 class _Gauges(Collector):

@@ -20,7 +20,7 @@ class Auto(Criterion):
     name: Literal["auto"] = "auto"
     weighs_fidelities: ClassVar[bool] = True
     refined: ClassVar[bool] = False
-    fills_gaps: ClassVar[bool] = True
+    guards_shares: ClassVar[bool] = True
 
     def surface(self, step: Step) -> Surface:
         if step.source.process is None:

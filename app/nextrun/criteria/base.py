@@ -71,8 +71,8 @@ class Criterion(Schema, ABC):
     refined: ClassVar[bool] = True
     # Whether half of the candidates are pushed towards the faces of the cube.
     favours_faces: ClassVar[bool] = True
-    # Whether a region with far fewer runs than its share gets some, whatever the scores say.
-    fills_gaps: ClassVar[bool] = False
+    # Whether a region, or the emulated fidelity, gets runs when it has far fewer than its share, whatever the scores.
+    guards_shares: ClassVar[bool] = False
 
     @abstractmethod
     def surface(self, step: Step) -> Surface: ...

@@ -102,6 +102,10 @@ class _Chooser:
     def _from_criterion(self, levels: list[int]) -> tuple[int, Array] | None:
         if self._warning or not any(output.levels[-1] for output in self._fit.outputs.values()):
             return None
+        guarded, top = self._definition.criterion.guards_shares, len(self._taken) - 1
+        # Only runs of the emulated fidelity can show that a cheaper one misleads, so they get half of the spending.
+        if guarded and top in levels and len(self._taken[top].x) * self._definition.cost(None) < self._spent / 2:
+            levels = [top]
         try:
             if not self._scoring:
                 self._scoring = Scoring(self._fit, self._pools, self._taken, self._seed)
@@ -113,7 +117,7 @@ class _Chooser:
             self._scoring = None
             self._warning = f"The criterion failed ({type(fault).__name__}: {fault}), so points fill space for now."
             return None
-        if found and self._definition.criterion.fills_gaps and (gap := self._starved(found[0])):
+        if found and guarded and (gap := self._starved(found[0])):
             return gap
         return found
 
