@@ -122,32 +122,43 @@ def add_term(form: int, shape: int, a: Array, b: Array, w: Array, lower: bool, m
 
 
 @_compiled("reassoc", "nsz")
+def _dot(first: Array, second: Array, count: int) -> float:
+    """The only loop that may reorder a sum. One that also wrote to an array would be vectorised or not by where the
+    arrays happened to lie in memory, and its rounding, and so a session's points, would not be reproducible."""
+    total = 0.0
+    for j in range(count):
+        total += first[j] * second[j]
+    return total
+
+
+@_compiled()
 def pull_term(
     form: int, shape: int, a: Array, b: Array, w: Array, lower: bool, pull: Array
 ) -> tuple[Array, Array, Array]:
     """The gradients of Σᵢⱼ pullᵢⱼ · termᵢⱼ with respect to a, b and w."""
-    work, row, push = np.empty((3, len(a), b.shape[1])), np.empty(b.shape[1]), np.empty(b.shape[1])
+    n = b.shape[1]
+    work, row, push, part = np.empty((3, len(a), n)), np.empty(n), np.empty(n), np.empty(n)
     da, db, dw = np.zeros(a.shape), np.zeros(b.shape), np.zeros(len(w))
     for i in range(a.shape[1]):
-        count = i + 1 if lower else b.shape[1]
+        count = i + 1 if lower else n
         _row(form, shape, a, i, b, count, w, work, row)
         for c in range(len(a)):
             if form != RADIAL or c == 0:
-                weight, total = w[c], 0.0
+                # `push` is first the gradient by the factor or summand that holds k, and then that by h over h.
+                weight = w[c]
                 if form == PRODUCT:
                     for j in range(count):
-                        others = pull[i, j] * row[j] / (1 - weight + weight * work[0, c, j])
-                        total += others * (work[0, c, j] - 1)
-                        push[j] = 2 * weight * others * work[1, c, j]
+                        push[j] = pull[i, j] * row[j] / (1 - weight + weight * work[0, c, j])
+                        part[j] = work[0, c, j] - 1
                 else:
                     for j in range(count):
-                        total += pull[i, j] * work[0, c, j]
-                        push[j] = 2 * weight * pull[i, j] * work[1, c, j]
-                dw[c] += total
-            centre, total = a[c, i], 0.0
+                        push[j], part[j] = pull[i, j], work[0, c, j]
+                dw[c] += _dot(push, part, count)
+                for j in range(count):
+                    push[j] *= 2 * weight * work[1, c, j]
+            centre = a[c, i]
             for j in range(count):
-                force = push[j] * (centre - b[c, j])
-                total += force
-                db[c, j] -= force
-            da[c, i] = total
+                part[j] = centre - b[c, j]
+                db[c, j] -= push[j] * part[j]
+            da[c, i] = _dot(push, part, count)
     return da, db, dw
