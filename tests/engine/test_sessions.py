@@ -21,6 +21,10 @@ def wave(a, b):
     return np.sin(5 * a) + a * b
 
 
+def two_fidelities(x, fidelity="fine"):
+    return float((forrester if fidelity == "fine" else forrester_coarse)(np.array([[x]]))[0])
+
+
 def error(fit, simulate, output="y"):
     points = fit.space.decode(np.random.default_rng(0).random((500, fit.space.dimension)))
     pairs = zip(points, fit.predict(points), strict=True)
@@ -39,6 +43,14 @@ def test_a_fit_is_the_same_however_many_refits_led_to_it(stopped):
     at_once = refit(stopped.definition, stopped.runs)
     assert json.dumps(at_once.state, sort_keys=True) == json.dumps(stopped.state, sort_keys=True)
     assert propose(at_once, [], 2) == propose(stopped, [], 2)
+
+
+def test_a_session_does_not_depend_on_where_its_arrays_lie_in_memory():
+    definition, clutter, states = define(fidelities=FIDELITIES), [], []
+    for size in (1, 40):
+        clutter += [np.empty(k * size) for k in range(50)]
+        states.append(drive(definition, two_fidelities, 14).state)
+    assert states[0] == states[1]
 
 
 def test_a_stored_state_is_not_trusted_once_a_result_has_changed(stopped):
@@ -134,13 +146,10 @@ def test_narrowed_bounds_keep_the_runs_outside_them():
 
 @pytest.mark.parametrize("options", [{}, QUICK | {"criterion": {"name": "vigf"}}], ids=["auto", "vigf"])
 def test_a_coarse_fidelity_beats_spending_everything_on_the_fine_one(options):
-    def simulate(x, fidelity="fine"):
-        return float((forrester if fidelity == "fine" else forrester_coarse)(np.array([[x]]))[0])
-
-    both = drive(define(**options, fidelities=FIDELITIES, stop={"max_cost": 80}), simulate, 999, batch=2)
+    both = drive(define(**options, fidelities=FIDELITIES, stop={"max_cost": 80}), two_fidelities, 999, batch=2)
     assert sum(both.definition.cost(run.fidelity) for run in both.runs) == 80
     assert options or sum(run.fidelity == "fine" for run in both.runs) >= 4
-    assert error(both, simulate) < error(drive(define(**options), simulate, 8), simulate)
+    assert error(both, two_fidelities) < error(drive(define(**options), two_fidelities, 8), two_fidelities)
 
 
 @pytest.mark.parametrize(
