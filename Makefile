@@ -1,6 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable
+LOCKED := --quiet --constraint requirements.lock
+PIP := $(BIN)/pip install --disable-pip-version-check $(LOCKED)
+
+# Every process that a test starts would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint lock
 
@@ -24,6 +28,8 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 # A stamp per extra, so that the demo does not wait for the development tools.
+# uv is several times faster than pip, but does not know of a mirror that is set in pip.conf.
 .venv/.examples .venv/.dev: .venv/.%: pyproject.toml requirements.lock | $(BIN)/python
-	$(INSTALL) '.[$*]'
+	$(PIP) uv
+	$(BIN)/uv pip install --python $(BIN)/python $(LOCKED) --editable '.[$*]' || $(PIP) --editable '.[$*]'
 	touch $@
