@@ -84,6 +84,17 @@ def test_no_answer_rests_on_a_withdrawn_result_however_busy_the_session(create, 
     assert session.send("GET", "/next", wait=0.1).status_code == 202
 
 
+def test_a_refit_reads_only_the_new_results_until_the_past_changes(create, monkeypatch):
+    session, read, real = create(), [], fits.Run
+    session.tell_at(0, 0.3, 0.6)
+    session.status()
+    monkeypatch.setattr(fits, "Run", lambda run, *fields: read.append(run) or real(run, *fields))
+    session.tell_at(1)
+    assert (session.status()["outputs"][0]["results"], read) == (4, [4])
+    session.call("DELETE", "/runs/2")
+    assert (session.status()["outputs"][0]["results"], read) == (3, [4, 1, 3, 4])
+
+
 def test_a_worker_that_leaves_while_it_waits_is_given_nothing(create, hold):
     session = create()
     session.work(1, count=3)
@@ -180,9 +191,9 @@ def test_the_cache_follows_the_current_data_and_not_the_history():
     for revision in range(1000):
         cache.put("long", revision, fit)
     assert cache.nbytes == 10 << 20
-    assert (cache.get("long", 999), cache.get("long", 998)) == (fit, None)
+    assert cache.get("long") == (999, fit)
     for number in range(200):
-        cache.get("long", 999)
+        cache.get("long")
         cache.put(f"once-{number}", 1, fit)
     assert cache.nbytes == 30 << 20
-    assert (cache.get("long", 999), cache.get("once-0", 1)) == (fit, None)
+    assert (cache.get("long"), cache.get("once-0")) == ((999, fit), (0, None))

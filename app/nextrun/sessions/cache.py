@@ -16,12 +16,13 @@ class FitCache:
         self._lock = threading.Lock()
         self.nbytes = 0
 
-    def get(self, session_id: str, revision: int) -> Fit | None:
+    def get(self, session_id: str) -> tuple[int, Fit | None]:
+        """The session's newest fit in this process, after its revision."""
         with self._lock:
-            if session_id not in self._fits or self._fits[session_id][0] != revision:
-                return None
+            if session_id not in self._fits:
+                return 0, None
             self._fits.move_to_end(session_id)
-            return self._fits[session_id][1]
+            return self._fits[session_id][:2]
 
     def put(self, session_id: str, revision: int, fit: Fit) -> None:
         """Keeps one fit for each session. The one used last stays even if it alone is over the budget."""

@@ -24,7 +24,7 @@ def current_fit(service: Service, name: str, freshness: Freshness) -> Fit | None
         if not _fit_ready(session, freshness):
             return None
         error = _fit_error(session)
-        source = None if error else fits.stored(service, session)
+        source = None if error else fits.source(service, session, session.fit_revision)
     if source is None:
         raise _try_fit_again(service, name, error)
     return fits.make(service, source)
@@ -63,7 +63,7 @@ def run_analysis(service: Service, session_id: str, task: str, *, unsafe: str | 
     with service.look(session_id, sessions.by_id) as session:
         if session.deleted or session.fit_revision < session.edited or _fit_error(session):
             return
-        source = fits.stored(service, session)
+        source = fits.source(service, session, session.fit_revision)
     answer: dict[str, Any] = {"revision": session.fit_revision, "results": session.fit_results}
     try:
         answer |= {"failed": unsafe} if unsafe else {"value": _compute(fits.make(service, source), **json.loads(task))}

@@ -22,27 +22,32 @@ class Recipe:
     state: dict[str, Any] | None
 
 
-def recipe(session: StoredSession, revision: int) -> Recipe:
-    """`revision` is no older than the session's last edit, so that its results are a subset of today's."""
+def source(service: Service, session: StoredSession, revision: int) -> Fit | Recipe:
+    """The fit of a revision if this process has it, and otherwise the recipe to make it from.
+
+    `revision` is no older than the session's last edit, so that its results are a subset of today's.
+    """
+    kept_revision, kept = service.fits.get(session.id)
+    if kept and kept_revision == revision:
+        return kept
+    # Between edits results are only added, so those of an earlier fit need not be read again.
+    known, first = (kept.runs, kept_revision + 1) if kept and session.edited <= kept_revision < revision else ([], 0)
     definition = definition_of(session)
     missing = dict.fromkeys(output.name for output in definition.outputs)
-    results = [
+    results = known + [
         Run(run.id, run.inputs, run.outputs or missing, run.fidelity, max(run.told, session.rewritten))
-        for run in runs.results(session, revision)
+        for run in runs.results(session, first, revision)
     ]
     stored = session.fit("state")
     return Recipe(session.id, revision, definition, results, stored.state if stored else None)
-
-
-def stored(service: Service, session: StoredSession) -> Fit | Recipe:
-    """The session's stored fit if this process has it, and otherwise the recipe to rebuild it from."""
-    return service.fits.get(session.id, session.fit_revision) or recipe(session, session.fit_revision)
 
 
 def make(service: Service, source: Fit | Recipe) -> Fit:
     if not isinstance(source, Recipe):
         return source
     # Another thread may have made it since the recipe was read.
-    fit = service.fits.get(source.session_id, source.revision) or refit(source.definition, source.runs, source.state)
-    service.fits.put(source.session_id, source.revision, fit)
+    revision, fit = service.fits.get(source.session_id)
+    if not fit or revision != source.revision:
+        fit = refit(source.definition, source.runs, source.state)
+        service.fits.put(source.session_id, source.revision, fit)
     return fit

@@ -33,7 +33,7 @@ def bring_up_to_date(service: Service, session_id: str, *, unsafe: str | None = 
             return
         last = session.fit("error")
         current = session.fit_revision == session.revision
-        source = fits.stored(service, session) if current else fits.recipe(session, session.revision)
+        source = fits.source(service, session, session.revision)
     revision, error, fit = session.revision, unsafe, None
     if not unsafe:
         try:

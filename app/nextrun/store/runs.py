@@ -21,7 +21,7 @@ _BY_DIGESTS = _RUNS.where(runs.c.digest.in_(bindparam("keys", expanding=True))).
 _HELD = _RUNS.where(*_PENDING, runs.c.worker == bindparam("holder")).order_by(None)
 _HOLDERS = select(func.min(runs.c.worker), func.max(runs.c.worker)).where(*_PENDING)
 _RESULTS = _RUNS.with_only_columns(*runs.c["id", "inputs", "outputs", "fidelity", "told"]).where(
-    runs.c.state.in_(("completed", "failed")), runs.c.told <= bindparam("revision")
+    runs.c.state.in_(("completed", "failed")), runs.c.told.between(bindparam("first"), bindparam("last"))
 )
 _SAVE = update(runs).where(runs.c.session_id == bindparam("session"), runs.c.id == bindparam("run"))
 _KEYS_PER_QUERY = 5000
@@ -91,9 +91,9 @@ def in_states(session: StoredSession, *states: str) -> list[StoredRun]:
     return _where(session, runs.c.state.in_(states)) if session.count(*states) else []
 
 
-def results(session: StoredSession, revision: int) -> Sequence[Row[*tuple[Any, ...]]]:
-    """The id, inputs, outputs, fidelity and told of each result up to `revision`. Metadata can be large."""
-    return session.connection.execute(_RESULTS, {"session": session.id, "revision": revision}).all()
+def results(session: StoredSession, first: int, last: int) -> Sequence[Row[*tuple[Any, ...]]]:
+    """The id, inputs, outputs, fidelity and told of each result of these revisions. Metadata can be large."""
+    return session.connection.execute(_RESULTS, {"session": session.id, "first": first, "last": last}).all()
 
 
 def leased(session: StoredSession) -> list[StoredRun]:
