@@ -107,9 +107,13 @@ def http_step(fields):
 
 
 def steps():
+    """The three take turns, so that a slow minute of the machine falls on all of them."""
     published = {"emulator": {"name": "kriging"}, "criterion": {"name": "vigf"}}
-    print(f"\n| Tell, then next point | Seconds |\n| scikit-learn | {isolated(scikit_learn_step)} |")
-    print(f"| kriging with vigf | {http_step(published):.3g} |\n| defaults | {http_step({}):.3g} |", flush=True)
+    rounds = np.array([[float(isolated(scikit_learn_step)), http_step(published), http_step({})] for _ in range(7)])
+    print("\n| Tell, then next point | Seconds | Times as fast as scikit-learn | Least | Most |")
+    for name, seconds in zip(["scikit-learn", "kriging with vigf", "defaults"], rounds.T, strict=True):
+        ratios = " | ".join(f"{ratio:.2g}" for ratio in np.quantile(rounds[:, 0] / seconds, [0.5, 0, 1]))
+        print(f"| {name} | {np.median(seconds):.3g} | {ratios} |", flush=True)
 
 
 def import_then_step(runs, inputs, outputs):

@@ -1,6 +1,7 @@
 """Serving: in the foreground for `nextrun serve`, or in a thread for commands that bring their own server."""
 
 import errno
+import gc
 import signal
 import socket
 import sys
@@ -151,6 +152,8 @@ def _first_token(service: Service) -> str | None:
 def _tune_process() -> None:
     # A request takes the interpreter lock dozens of times, and by default a fitting thread keeps it 5 ms each time.
     sys.setswitchinterval(0.0002)
+    # A full collection would walk all that the imports made, and stall every request for a tenth of a second.
+    gc.freeze()
     # Every waiting call is a socket, and the usual soft limit is 1,024.
     with suppress(ImportError, ValueError):
         import resource

@@ -36,19 +36,23 @@ def _compiled(*flags: str) -> Callable[[_Function], _Function]:
     return compile_it
 
 
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+# The series of exp in pairs of terms, which halves the chain of products that wait for each other.
+_TAYLOR = tuple((1 / math.factorial(even + 1), 1 / math.factorial(even)) for even in range(12, -1, -2))
+# Adding this to a number rounds it to a whole k, and leaves the exponent bits of 2ᵏ at the low end of the sum.
+_ROUNDER = 1.5 * 2**52 + 1023
 
 
 @numba.njit(inline="always")  # type: ignore[untyped-decorator,unused-ignore]
 def _decay(t: float) -> float:
     """exp(-t) for t ≥ 0, to rounding. Unlike the C library's, it vectorises. Its floor keeps denormals away."""
     t = min(t, 80.0)
-    halvings = np.floor(t * 1.4426950408889634 + 0.5)
+    rounded = np.float64(_ROUNDER - t * 1.4426950408889634)
+    halvings = _ROUNDER - rounded
     rest = (halvings * 0.6931471803691238 - t) + halvings * 1.9082149292705877e-10
     total = 0.0
-    for coefficient in _TAYLOR:
-        total = total * rest + coefficient
-    return total * np.int64((1023 - np.int64(halvings)) << 52).view(np.float64)  # type: ignore[no-any-return,unused-ignore]
+    for odd, even in _TAYLOR:
+        total = total * (rest * rest) + (odd * rest + even)
+    return total * np.int64(rounded.view(np.int64) << 52).view(np.float64)  # type: ignore[no-any-return,unused-ignore]
 
 
 @_compiled()

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -56,8 +55,8 @@ class Fit:
             self.outputs[output.name] = OutputFit(definition, output, ladder, state.get("outputs", {}).get(output.name))
         self.state = {
             "version": STATE_VERSION,
-            "failures": asdict(failure_rung),
-            "outputs": {name: asdict(each.rung) for name, each in self.outputs.items()},
+            "failures": vars(failure_rung),
+            "outputs": {name: vars(each.rung) for name, each in self.outputs.items()},
         }
         self.report = {name: each.report() for name, each in self.outputs.items()}
         self.target_met = all(each.target_met for each in self.outputs.values())

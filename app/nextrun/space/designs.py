@@ -101,9 +101,11 @@ def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Arr
 def nearest_of(x: Array, others: Array) -> tuple[Array, np.typing.NDArray[np.intp]]:
     """The distance from each x to the nearest of `others`, and its index."""
     index = np.empty(len(x), dtype=np.intp)
-    half_norms, block = (others**2).sum(axis=1) / 2, max(1, 2**17 // len(others))
+    # One product gives ‖other‖²/2 - x·other, which ranks as the distance does, in blocks that stay in the cache.
+    left, right = np.column_stack([x, np.ones(len(x))]), np.vstack([-others.T, (others**2).sum(axis=1) / 2])
+    block = max(8, 2**15 // len(others))
     for start in range(0, len(x), block):
-        index[start : start + block] = (half_norms - x[start : start + block] @ others.T).argmin(axis=1)
+        index[start : start + block] = (left[start : start + block] @ right).argmin(axis=1)
     return np.linalg.norm(x - others[index], axis=1), index
 
 

@@ -30,6 +30,7 @@ class Space:
         self.column_names = [each.name for each in inputs for _ in range(each.width)]
         self.width = len(self.column_names)
         self._names = {each.name for each in inputs}
+        self._closed = [each for each in inputs if each.values or not each.width]
 
     def check(self, point: Mapping[str, Any]) -> Point:
         """The point with every input in its proper type, pinned ones filled in. Bounds are not looked at."""
@@ -67,7 +68,7 @@ class Space:
 
     def can_encode(self, point: Point) -> bool:
         """False where the point has another value for a pinned input, or one that a choice no longer lists."""
-        return all(each.contains(point[each.name]) for each in self.inputs if each.values or not each.width)
+        return all(each.contains(point[each.name]) for each in self._closed)
 
     def encode(self, points: Sequence[Point]) -> Array:
         return self._columns(self._numbers(points))
