@@ -90,9 +90,9 @@ def test_a_refit_reads_only_the_new_results_until_the_past_changes(create, monke
     session.status()
     monkeypatch.setattr(fits, "Run", lambda run, *fields: read.append(run) or real(run, *fields))
     session.tell_at(1)
-    assert (session.status()["outputs"][0]["results"], read) == (4, [4])
+    assert (session.status()["results"], read) == (4, [4])
     session.call("DELETE", "/runs/2")
-    assert (session.status()["outputs"][0]["results"], read) == (3, [4, 1, 3, 4])
+    assert (session.status()["results"], read) == (3, [4, 1, 3, 4])
 
 
 def test_a_worker_that_leaves_while_it_waits_is_given_nothing(create, hold):
