@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import signal
 from functools import partial
 
 import pytest
@@ -10,6 +11,9 @@ from tests.support import api
 from tests.support.postgres import Postgres, binaries
 
 KINDS = ["sqlite", "postgresql"]
+
+# A shell starts a background job with Ctrl-C ignored, and every process that the tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _serve(database):

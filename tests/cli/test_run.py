@@ -94,9 +94,10 @@ def test_ctrl_c_in_a_terminal_ends_the_bar_and_the_runs_and_a_local_session_resu
     with subprocess.Popen([NEXTRUN, *command], cwd=tmp_path, env=environment(TERM="xterm"), stderr=terminal) as worker:
         try:
             eventually(lambda: shows("1 completed, 1 pending") and (tmp_path / "pid").exists())
-        finally:
             worker.send_signal(signal.SIGINT)
-        eventually(lambda: shows("The same command resumes"))
+            eventually(lambda: shows("The same command resumes") and worker.poll() is not None)
+        finally:
+            worker.kill()
     assert worker.returncode == 130 and has_ended(tmp_path / "pid")
     assert "done (max_runs), 2 completed, 1 expired" in cli(*command, url="")
 
