@@ -111,6 +111,12 @@ def test_predictions_at_a_point_and_in_a_table_are_the_servers(cli, fitted):
     assert [row["extrapolated"] for row in rows] == ["false", "true"]
 
 
+def test_a_table_of_predictions_never_has_two_columns_of_one_name(cli, create):
+    session = create(outputs=[{"name": "y"}, {"name": "y_sd"}])
+    session.tell(*({"inputs": {"x": x}, "outputs": {"y": x, "y_sd": x}} for x in (0, 0.5, 1)))
+    assert "two columns called 'y_sd'; use --json" in cli("predict", session.name, "-", input="x\n0.3\n", status=1)
+
+
 def test_an_exported_emulator_predicts_with_no_server(cli, fitted):
     cli("export", fitted.name, "emulator.json")
     (prediction,) = json.loads(cli("predict", "emulator.json", "x=0.3", "--json", url=""))["predictions"]

@@ -1,6 +1,7 @@
 """The `nextrun` command. It imports the server and the mathematics only when it needs them, so that it starts fast."""
 
 import sys
+from typing import Annotated
 
 import typer
 
@@ -26,6 +27,21 @@ app.command()(emulator.predict)
 app.command()(emulator.validate)
 app.command()(emulator.export)
 admin.register(app)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"nextrun {version('nextrun')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -102,6 +102,9 @@ def _in_words(prediction: Mapping[str, Any], outputs: Sequence[Mapping[str, Any]
 def _as_table(points: Sequence[Point], predictions: Sequence[Mapping[str, Any]], outputs: Sequence[str]) -> str:
     inputs = list(points[0]) if points else []
     header = [*inputs, *(name + end for name in outputs for end in _STATISTICS.values())]
+    header += ["extrapolated", "failure_chance"]
+    if twice := [name for name in header if header.count(name) > 1]:
+        raise InvalidError(f"the table would have two columns called {twice[0]!r}; use --json")
     rows = (
         [
             *point.values(),
@@ -111,7 +114,7 @@ def _as_table(points: Sequence[Point], predictions: Sequence[Mapping[str, Any]],
         ]
         for point, prediction in zip(points, predictions, strict=True)
     )
-    return write_table([*header, "extrapolated", "failure_chance"], rows)
+    return write_table(header, rows)
 
 
 def validate(
