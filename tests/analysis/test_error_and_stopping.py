@@ -23,7 +23,14 @@ def test_checks_expose_an_emulator_whose_leave_one_out_looks_perfect():
 
 
 def test_an_emulator_that_explains_nothing_has_an_error_of_one():
-    assert estimate_error(np.zeros(9), np.ones(9), Calibration(1, 1)) == 1
+    assert estimate_error(np.zeros(9), np.ones(9), Calibration(1, 1))[1] == 1
+
+
+def test_intervals_never_claim_less_error_than_the_estimate():
+    mean, variance = np.array([-1.0, 1.0]), np.array([1e-8, 3e-8])
+    calibration, error = estimate_error(mean, variance, Calibration(1, 1), least=1e-4)
+    assert calibration.deviation * np.sqrt(variance.mean()) == pytest.approx(error, rel=1e-3)
+    assert estimate_error(mean, variance, Calibration(1, 3))[0].deviation == 3
 
 
 def test_one_lucky_step_does_not_stop_a_session():

@@ -85,7 +85,7 @@ def test_runs_that_cover_half_of_a_range_claim_no_accuracy_until_the_rest_is_see
     fit = told(define(stop={"target_error": 0.05}), xs, 2 * xs)
     assert not fit.target_met
     assert fit.report["y"]["estimated_error"] > 0.2
-    assert "50% of the range of 'x'" in fit.warnings[0]
+    assert "50% of the space, 'x' is beyond every run" in fit.warnings[0]
     assert propose(fit, [], 1)[0].inputs["x"] > 0.6
 
 

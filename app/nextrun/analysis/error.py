@@ -5,7 +5,7 @@ They are taken where the emulator was least sure, so their size would overstate 
 whole space is their ratio to the deviation that was claimed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,23 +47,16 @@ def least_squared_error(checks: Array, runs: int) -> float:
     return float(latest @ latest) / max(len(latest), 1) / _WORST_OVER_TYPICAL**2
 
 
-def unexplored(x: Array, samples: Array) -> Array:
-    """By column, the share of the samples beyond the outermost run, or 0 where chance would explain it.
-
-    No check can tell of such a part. It arises when bounds are widened, or old runs cover only some of a range.
-    """
-    shares = np.maximum((samples < x.min(axis=0)).mean(axis=0), (samples > x.max(axis=0)).mean(axis=0))
-    return np.where(shares > max(0.1, 5 / len(x)), shares, 0.0)
-
-
 def estimate_error(
-    mean: Array, variance: Array, calibration: Calibration, *, least: float = 0.0, unexplored_share: float = 0.0
-) -> float:
+    mean: Array, variance: Array, calibration: Calibration, *, least: float = 0.0, unknown_share: float = 0.0
+) -> tuple[Calibration, float]:
     """Root-mean-square error over the output's deviation, from predictions at points spread evenly over the space.
 
-    In an unexplored part the error is taken to be at least half of that deviation.
+    In a part that the runs can't tell of, the error is taken to be at least half of that deviation. The calibration
+    comes back widened, if need be, so that intervals never claim less error than the estimate does.
     """
-    squared = max(calibration.error * float(variance.mean()), least, unexplored_share * float(mean.var()) / 4)
+    squared = max(calibration.error * float(variance.mean()), least, unknown_share * float(mean.var()) / 4)
     if not 0 < squared < np.inf:
         raise FloatingPointError("the output's variance is beyond the range of floating point; give it in other units")
-    return float(np.sqrt(squared / (mean.var() + squared)))
+    deviation = max(calibration.deviation, float(np.sqrt(squared / variance.mean())))
+    return replace(calibration, deviation=deviation), float(np.sqrt(squared / (mean.var() + squared)))

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from nextrun.analysis import effects
-from nextrun.analysis.error import Calibration, calibrate, estimate_error, least_squared_error, unexplored
+from nextrun.analysis import blind_spots, effects
+from nextrun.analysis.error import Calibration, calibrate, estimate_error, least_squared_error
 from nextrun.emulators.base import Data, Emulator, Family, varies
 from nextrun.engine import stack
 from nextrun.engine.series import Series
@@ -87,13 +87,18 @@ class Ladder:
         # Of a noisy output the mean is emulated, so neither the noise nor residuals full of it count as error.
         if not self.series.noisy:
             variance, least = variance + emulator.noise, least_squared_error(table, len(emulator.y))
-        share = float(self.unexplored(emulator).max())
-        return calibration, estimate_error(mean, variance, calibration, least=least, unexplored_share=share)
+        share = self.blind_spot(emulator)[0]
+        return estimate_error(mean, variance, calibration, least=least, unknown_share=share)
 
-    def unexplored(self, emulator: Emulator) -> Array:
-        """By column. A run that gave this output no value has explored too."""
+    def blind_spot(self, emulator: Emulator) -> tuple[float, str | None]:
+        """The share of the space that the runs can't tell of, and why. A run that gave no value has explored too."""
         tried = np.vstack([emulator.x, self.series.unanswered])
-        return unexplored(tried, tried if self.samples is None else self.samples)
+        samples = tried if self.samples is None else self.samples
+        shares = blind_spots.unexplored(tried, samples)
+        share, name = float(shares.max()), self.names[shares.argmax()]
+        if share < 0.5 and (pair := blind_spots.confounded(tried, samples)):
+            return 1.0, f"The runs do not show how {self.names[pair[0]]!r} and {self.names[pair[1]]!r} act together"
+        return share, f"In {share:.0%} of the space, {name!r} is beyond every run" if share else None
 
     def _fingerprint(self, count: int) -> str:
         return self.series.fingerprint(count, f"{self.family.model_dump_json()} {self.seed} {self.series.noisy}")

@@ -107,9 +107,8 @@ class OutputFit:
             yield f"The fit of output {self.output.name!r} failed ({self.fault}), so it {effect} for now."
         if self.is_constant and self.definition.stop.target_error and len(self.series) >= 20:
             yield f"Output {self.output.name!r} has been constant so far, so it can't meet the target error."
-        if (top := self.levels[-1]) and (shares := self._ladder.unexplored(top)).any():
-            name, share = self.definition.space.column_names[shares.argmax()], shares.max()
-            yield f"No run has been in {share:.0%} of the range of {name!r}, so {self.output.name!r} is a guess there."
+        if (top := self.levels[-1]) and (cause := self._ladder.blind_spot(top)[1]):
+            yield f"{cause}, so {self.output.name!r} is partly a guess."
         if pairs := self.series.disagreements():
             more = f", as do {len(pairs) - 1} more pairs" if len(pairs) > 1 else ""
             yield (
