@@ -130,6 +130,29 @@ def test_export_goes_by_the_suffix_and_a_refusal_spares_the_file(cli, create, fi
     assert (tmp_path / "model.py").read_text() == fitted.send("GET", "/emulator", format="python").text
 
 
+def test_export_replaces_only_what_it_wrote(cli, fitted, tmp_path):
+    for name in ("a.py", "a.c", "a.json", "a.csv"):
+        cli("export", fitted.name, name)
+    fitted.tell_at(0.123)
+    for name in ("a.py", "a.c", "a.json", "a.csv"):
+        before = (tmp_path / name).read_text()
+        cli("export", fitted.name, name)
+        assert (tmp_path / name).read_text() != before
+    (tmp_path / "simulator.py").write_text("print(1)")
+    assert "--force" in cli("export", fitted.name, "simulator.py", status=1)
+    assert (tmp_path / "simulator.py").read_text() == "print(1)"
+    cli("export", fitted.name, "simulator.py", "--force")
+    assert (tmp_path / "simulator.py").read_text() == (tmp_path / "a.py").read_text()
+
+
+def test_results_and_reservations_can_be_withdrawn_and_results_put_back(cli, fitted):
+    (reserved,) = fitted.ask(lease_seconds=None)
+    assert cli("withdraw", fitted.name, 2, reserved["id"]) == "run 2 is withdrawn\nrun 13 is withdrawn\n"
+    assert fitted.counts() == {"completed": 11, "withdrawn": 2}
+    assert cli("withdraw", fitted.name, 2, "--undo") == "run 2 is completed\n"
+    assert "no run 99" in cli("withdraw", fitted.name, 99, status=1)
+
+
 def test_validate_passes_its_options_and_gives_the_verdict(cli, fitted):
     report = fitted.call("GET", "/validation", method="basic", alpha=0.2, quantile="t")
     printed = cli("validate", fitted.name, "--method", "basic", "--alpha", 0.2, "--quantile", "t")

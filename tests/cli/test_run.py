@@ -77,6 +77,12 @@ def test_what_a_solver_prints_when_it_is_cut_short_is_no_result(cli, create):
     assert session.counts().keys() <= {"expired"}
 
 
+def test_outputs_in_the_wrong_form_stop_the_worker_after_two_runs(cli, create):
+    session = create()
+    assert "but it is 'Done.'" in cli("run", session.name, "--", "sh", "-c", "echo {x}; echo Done.", status=1)
+    assert session.counts() == {"expired": 2}
+
+
 def test_ctrl_c_in_a_terminal_ends_the_bar_and_the_runs_and_a_local_session_resumes(cli, tmp_path):
     (tmp_path / "s.toml").write_text(
         'name = "s"\ninputs = [{name = "x", low = 0, high = 1}]\noutputs = [{name = "y"}]\nstop = {max_runs = 2}\n'
@@ -107,6 +113,7 @@ def test_ctrl_c_in_a_terminal_ends_the_bar_and_the_runs_and_a_local_session_resu
     [
         (["--", "./absent"], 1, "can't find a program './absent'"),
         (["--", "s.toml"], 1, "make it executable"),
+        (["--", "echo {x}"], 1, "leave out the quotes"),
         ([], 2, "give the simulator's command"),
         (["--time-limit", "soon", "--", "true"], 2, "'soon' is not a time"),
         (["--template", "absent.inp", "--", "true"], 1, "absent.inp: No such file"),

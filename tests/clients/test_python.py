@@ -14,6 +14,7 @@ import pytest
 import nextrun_client
 from nextrun_client import Client, ClientError, RefusedError, Retry, Session, SimulatorError, UnavailableError
 from tests.clients.support import budget, spooled
+from tests.support import api
 from tests.support.api import LINE
 from tests.support.processes import eventually, free_port
 
@@ -246,3 +247,12 @@ def test_mistakes_are_named(client, new):
         Client(f"http://127.0.0.1:{free_port()}", patience=0).session("pump")
     with pytest.raises(ValueError, match="parallel must be positive"):
         new().run(abs, parallel=0)
+
+
+def test_a_worker_says_once_why_it_waits(new, server, monkeypatch, caplog):
+    monkeypatch.setattr("nextrun_client.worker._SILENT_SECONDS", 0)
+    session = new(**budget(1))
+    with api.connect(server.url) as http:
+        api.Session(http, session.name).ask(lease_seconds=None)
+    assert session.run(lambda x: x, max_seconds=6) is None
+    assert caplog.text.count("pending elsewhere") == 1

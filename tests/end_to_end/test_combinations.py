@@ -144,6 +144,7 @@ def test_a_token_for_one_session_runs_its_file_and_is_told_why_it_can_not_create
         api.create(admin, name="s", **budget(2))
         assert "name the session in place of its file" in run(3).stderr
         assert "done (max_runs), 2 completed" in run(2).stdout
+        assert "NEXTRUN_TOKEN" in nextrun("status", "--server", server.url).stderr
 
 
 def test_a_table_whose_inputs_lost_digits_is_refused_with_a_remedy_that_works(create):

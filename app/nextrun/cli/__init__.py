@@ -8,7 +8,7 @@ import typer
 from nextrun.cli import admin, emulator, run, sessions, tables
 from nextrun.cli.terminal import note
 from nextrun.errors import NextrunError
-from nextrun_client import ClientError
+from nextrun_client import ClientError, RefusedError
 
 app = typer.Typer(
     name="nextrun",
@@ -23,6 +23,7 @@ app.command()(sessions.create)
 app.command()(sessions.status)
 app.command("import")(tables.import_results)
 app.command("next")(tables.next_runs)
+app.command()(sessions.withdraw)
 app.command()(emulator.predict)
 app.command()(emulator.validate)
 app.command()(emulator.export)
@@ -50,6 +51,8 @@ def main() -> None:
         app(prog_name="nextrun")
     except (NextrunError, ClientError) as error:
         note(f"nextrun: {error}")
+        if isinstance(error, RefusedError) and error.status == 401:
+            note("This command takes its token from NEXTRUN_TOKEN or --token.")
         sys.exit(1)
     except OSError as error:
         note(f"nextrun: {error.filename}: {error.strerror}" if error.filename else f"nextrun: {error}")

@@ -12,7 +12,7 @@ from nextrun.cli.connect import AsJson, Database, Server, Session, Token, as_it_
 from nextrun.cli.session_file import definition_of
 from nextrun.cli.tables import Decimal, Encoding, reading
 from nextrun.cli.terminal import say, say_json, write
-from nextrun.errors import InvalidError
+from nextrun.errors import ConflictError, InvalidError
 from nextrun.formats.csv_runs import write_table
 from nextrun_client import Session as ClientSession
 from nextrun_client.spool import spool_folder
@@ -20,6 +20,7 @@ from nextrun_client.spool import spool_folder
 Point = dict[str, Any]
 
 _FORMAT_OF_SUFFIX = {".json": "json", ".py": "python", ".c": "c", ".csv": "csv"}
+_EXPORT_BEGINNINGS = (b'{"format": "nextrun-emulator"', b'"""The mean of a nextrun', b"/* The mean of the nextrun")
 _STATISTICS = {"mean": "", "sd": "_sd", "low": "_low", "high": "_high"}
 
 
@@ -153,6 +154,7 @@ def export(
         Literal["json", "python", "c", "csv"] | None,
         typer.Option(help="csv is the runs; the others are the emulator.  [default: by FILE's suffix, or json]"),
     ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace FILE whatever it holds.")] = False,
     server: Server = None,
     token: Token = None,
     database: Database = None,
@@ -163,4 +165,14 @@ def export(
         raise typer.BadParameter(f"give --format, or a file that ends in {', '.join(_FORMAT_OF_SUFFIX)}")
     path = f"{path_of(session)}/{'runs' if chosen == 'csv' else 'emulator'}"
     with connect(server, token, database) as connection:
-        write(connection.request("GET", path, query={"format": chosen}).text, file)
+        text = connection.request("GET", path, query={"format": chosen}).text
+    if file and file.is_file() and not force and not _may_replace(file, text.encode()):
+        raise ConflictError(f"{file} holds something that would be lost: name another file, or give --force")
+    write(text, file)
+
+
+def _may_replace(file: Path, new: bytes) -> bool:
+    """An earlier emulator, or a table that the new one only extends. Another may have been filled in by hand."""
+    with file.open("rb") as stream:
+        old = stream.read(len(new) + 1)
+    return old.startswith(_EXPORT_BEGINNINGS) or new.startswith(old)

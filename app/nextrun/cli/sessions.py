@@ -1,11 +1,11 @@
-"""`nextrun create` and `nextrun status`."""
+"""`nextrun create`, `nextrun status` and `nextrun withdraw`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from nextrun.cli.connect import AsJson, Database, Server, Token, as_it_stands, connect, path_of
+from nextrun.cli.connect import AsJson, Database, Server, Session, Token, as_it_stands, connect, path_of
 from nextrun.cli.session_file import apply, checked, read_session_file
 from nextrun.cli.tables import Decimal, Encoding, reading
 from nextrun.cli.terminal import headline, note, say, say_json, summary, write
@@ -69,3 +69,19 @@ def status(
         say(summary(answer))
     else:
         say("\n".join(map(headline, answer["sessions"])) or "There are no sessions yet.")
+
+
+def withdraw(
+    session: Session,
+    runs: Annotated[list[int], typer.Argument(metavar="RUN...", min=1, help="The runs' ids.")],
+    undo: Annotated[bool, typer.Option("--undo", help="Put withdrawn results back.")] = False,
+    server: Server = None,
+    token: Token = None,
+    database: Database = None,
+) -> None:
+    """Take wrong results out of the fit, or free reserved runs. Their records stay."""
+    path = path_of(session)
+    with connect(server, token, database) as connection:
+        for run in runs:
+            method, route = ("POST", f"{path}/runs/{run}/restore") if undo else ("DELETE", f"{path}/runs/{run}")
+            say(f"run {run} is {connection.json(method, route)['state']}")

@@ -95,7 +95,7 @@ class Ladder:
         tried = np.vstack([emulator.x, self.series.unanswered])
         samples = tried if self.samples is None else self.samples
         shares = blind_spots.unexplored(tried, samples)
-        share, name = float(shares.max()), self.names[shares.argmax()]
+        share, name = float(shares.max()), self.names[int(shares.argmax())]
         if share < 0.5 and (pair := blind_spots.confounded(tried, samples)):
             return 1.0, f"The runs do not show how {self.names[pair[0]]!r} and {self.names[pair[1]]!r} act together"
         return share, f"In {share:.0%} of the space, {name!r} is beyond every run" if share else None

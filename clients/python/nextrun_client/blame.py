@@ -19,6 +19,10 @@ class Failure(Exception):
     """A failed run whose message says it all, so that no traceback is added."""
 
 
+class Unreadable(Failure):
+    """A run that ended well, but whose outputs are not in a form that can be read."""
+
+
 def outcome(future: Future[Any], outputs: Sequence[str]) -> Result:
     """What a finished run has to tell."""
     error = CancelledError() if future.cancelled() else future.exception()
@@ -43,7 +47,7 @@ class Suspects:
     """The failures since the last success, each under its turn: the count of runs that the worker started before it."""
 
     def __init__(self, limit: int) -> None:
-        self._limit = limit
+        self._limit = self._usual_limit = limit
         self._failures: dict[int, tuple[Run, str]] = {}
 
     def __bool__(self) -> bool:
@@ -51,6 +55,10 @@ class Suspects:
 
     def add(self, turn: int, run: Run, message: str) -> None:
         self._failures[turn] = run, message
+
+    def doubt_the_form(self) -> None:
+        """Unreadable outputs before any success are most likely a mistake, and each further run would be wasted."""
+        self._limit = max(1, self._usual_limit // 4)
 
     @property
     def too_many(self) -> bool:
@@ -62,7 +70,7 @@ class Suspects:
 
     def settle(self, *, blame: bool) -> list[Result]:
         """Their results: failed runs if their points are to blame, else runs to be handed out again."""
-        failures, self._failures = self._failures, {}
+        failures, self._failures, self._limit = self._failures, {}, self._usual_limit
         return [about(run) | failed(message, retry=not blame) for run, message in failures.values()]
 
     def error(self) -> SimulatorError:

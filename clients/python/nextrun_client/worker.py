@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from nextrun_client.blame import Suspects, outcome
+from nextrun_client.blame import Suspects, Unreadable, outcome
 from nextrun_client.connection import Outage, log
 from nextrun_client.errors import ClientError, RefusedError, SimulatorError, UnavailableError
 from nextrun_client.link import Link
@@ -27,6 +27,11 @@ from nextrun_client.signals import deferred_signals
 _IDLE_SECONDS = 5.0  # between asks while the session has nothing to give
 _LINGER_SECONDS = 0.05  # Runs that end together are told together, and so cost the server one refit.
 _GRACE_SECONDS = 1.0  # for runs that are just finishing when the worker stops
+_SILENT_SECONDS = 20.0  # before an idle worker says why it waits
+_WHY_IDLE = (
+    "waiting for a point: a fit is under way, or the rest of the budget is pending elsewhere. "
+    "Runs reserved as a table stay pending until they are imported or freed by `nextrun withdraw`"
+)
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,7 @@ class Worker:
         self._last_success: Run | None = None
         self._setbacks = 0  # rounds of runs ended from outside since the last success
         self._ask_at = self._resume_at = self._quiet_until = 0.0
+        self._explain_at = time.monotonic() + _SILENT_SECONDS
         self._outage: Outage | None = None
         self._nothing_left = self._interrupted = False
         self._reason: str | None = None
@@ -147,6 +153,9 @@ class Worker:
         answer = self._link.ask(wanted)
         if isinstance(answer, float):
             self._ask_at = time.monotonic() + answer
+            if not self._active and time.monotonic() > self._explain_at:
+                self._explain_at = math.inf
+                log.warning(_WHY_IDLE)
             return
         runs, self._reason = answer
         self._nothing_left = not runs
@@ -179,7 +188,8 @@ class Worker:
                 seconds = _LINGER_SECONDS if self._active else 0
 
     def _take(self, started: _Started, result: Result) -> None:
-        del self._active[started]
+        future = self._active.pop(started)
+        self._explain_at = time.monotonic() + _SILENT_SECONDS
         self._ask_at, self._nothing_left, self._reason = min(self._ask_at, self._resume_at), False, None
         if "outputs" in result:
             self._durations.append(time.monotonic() - started.at)
@@ -194,6 +204,8 @@ class Worker:
         else:
             log.warning("run %d failed: %s", started.run.id, result["failure"].partition("\n")[0])
             self._suspects.add(started.turn, started.run, result["failure"])
+            if not self._last_success and isinstance(future.exception(), Unreadable):
+                self._suspects.doubt_the_form()
 
     def _set_back(self, started: _Started, result: Result) -> None:
         log.warning("run %d is given back: %s", started.run.id, result["failure"].partition("\n")[0])

@@ -45,6 +45,8 @@ class Command:
         time_limit: float | None,
         results: str | None = None,
     ) -> None:
+        if " " in command[0] and shutil.which(command[0].partition(" ")[0]) and not shutil.which(command[0]):
+            raise InvalidError(f"{command[0]!r} is taken as one word: leave out the quotes around the command")
         if "{" not in command[0] and shutil.which(command[0]) is None:
             hint = f": make it executable, and call it as ./{Path(command[0]).name}" * Path(command[0]).is_file()
             raise InvalidError(f"can't find a program {command[0]!r} to run{hint}")
@@ -98,7 +100,7 @@ class Command:
             except Failure as failure:
                 where = f" (see {logs})" if self._folders else ""
                 printed = tail(logs / STDERR, _LOG_BYTES) or tail(logs / STDOUT, _LOG_BYTES)
-                raise Failure(f"{failure}{where}\n{printed}".strip()) from None
+                raise type(failure)(f"{failure}{where}\n{printed}".strip()) from None
 
     def _evaluate(self, run: Run, folder: Path, logs: Path) -> Any:
         self._execute(run, folder, logs)

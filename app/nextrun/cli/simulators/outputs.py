@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from nextrun.formats.cells import is_missing, readings
-from nextrun_client.blame import Failure
+from nextrun_client.blame import Unreadable
 
 _TAIL_BYTES = 2**20
 # C and Fortran print these where JSON has no word for them. The first branch steps over strings.
@@ -40,7 +40,7 @@ def from_last_line(text: str, names: Sequence[str]) -> Any:
     values = [number(word) for word in re.split(r"\s*[,;]\s*|\s+", line.strip("[] "))]
     if not line or None in values or len(values) != len(names):
         found = f"it is {line[:500]!r}" if line else "there is none"
-        raise Failure(f"the last line should be a JSON object or the values of {', '.join(names)}, but {found}")
+        raise Unreadable(f"the last line should be a JSON object or the values of {', '.join(names)}, but {found}")
     return values
 
 
