@@ -77,7 +77,8 @@ class Ladder:
         new = np.column_stack(emulator.leave_one_out())[seen:]
         return [*rung.checks, *new[np.isfinite(new).all(axis=1) & (new[:, 1] > 0)].tolist()][-_MAX_CHECKS:]
 
-    def judge(self, emulator: Emulator, checks: list[list[float]]) -> tuple[Calibration, float | None]:
+    def judge(self, emulator: Emulator, checks: list[list[float]], unknown: float) -> tuple[Calibration, float | None]:
+        """`unknown` is the share of the space that `blind_spot` gives."""
         table = np.reshape(checks, (-1, 2))
         calibration = calibrate(table, *emulator.leave_one_out())
         if self.samples is None or len(emulator.y) < 4:
@@ -87,8 +88,7 @@ class Ladder:
         # Of a noisy output the mean is emulated, so neither the noise nor residuals full of it count as error.
         if not self.series.noisy:
             variance, least = variance + emulator.noise, least_squared_error(table, len(emulator.y))
-        share = self.blind_spot(emulator)[0]
-        return estimate_error(mean, variance, calibration, least=least, unknown_share=share)
+        return estimate_error(mean, variance, calibration, least=least, unknown_share=unknown)
 
     def blind_spot(self, emulator: Emulator) -> tuple[float, str | None]:
         """The share of the space that the runs can't tell of, and why. A run that gave no value has explored too."""
@@ -126,7 +126,7 @@ class Ladder:
             rng = np.random.default_rng([self.seed, count])
             moved = replace(moved, parameters=stack.search(self.family, levels, rng, rung.parameters))
             if self.samples is not None and (new := self.condition(moved.parameters, count)[-1]):
-                error = self.judge(new, moved.checks)[1]
+                error = self.judge(new, moved.checks, self.blind_spot(new)[0])[1]
                 if error is not None:
                     findings = list(effects.findings(new, self.samples, self.names, error))
                     moved = replace(moved, history=[*rung.history, (count, error)], findings=findings)

@@ -29,10 +29,12 @@ class OutputFit:
         self.levels: list[Emulator | None] = [None] * len(definition.levels)
         self.calibration = Calibration(1.0, 1.0)
         self.error: float | None = None
+        self._blind_spot: str | None = None
         try:
             self.levels = ladder.condition(self.rung.parameters, len(self.series))
             if top := self.levels[-1]:
-                self.calibration, self.error = ladder.judge(top, ladder.checks(self.rung, top))
+                unknown, self._blind_spot = ladder.blind_spot(top)
+                self.calibration, self.error = ladder.judge(top, ladder.checks(self.rung, top), unknown)
         except Exception as fault:  # One output's failure must not hold up the others.
             logger.exception("the fit of output %r failed", output.name)
             self.fault = f"{type(fault).__name__}: {fault}"
@@ -107,8 +109,8 @@ class OutputFit:
             yield f"The fit of output {self.output.name!r} failed ({self.fault}), so it {effect} for now."
         if self.is_constant and self.definition.stop.target_error and len(self.series) >= 20:
             yield f"Output {self.output.name!r} has been constant so far, so it can't meet the target error."
-        if (top := self.levels[-1]) and (cause := self._ladder.blind_spot(top)[1]):
-            yield f"{cause}, so {self.output.name!r} is partly a guess."
+        if self._blind_spot:
+            yield f"{self._blind_spot}, so {self.output.name!r} is partly a guess."
         if pairs := self.series.disagreements():
             more = f", as do {len(pairs) - 1} more pairs" if len(pairs) > 1 else ""
             yield (
